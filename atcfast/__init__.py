@@ -1,0 +1,41 @@
+"""Available transfer capability of power grids, on compiled kernels."""
+
+from __future__ import annotations
+
+import importlib
+import pkgutil
+from typing import TYPE_CHECKING, Any
+
+# Lets Python started inside a source checkout find the installed compiled modules.
+__path__ = pkgutil.extend_path(__path__, __name__)
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from atcfast.errors import AtcfastError as AtcfastError
+    from atcfast.errors import AtcfastWarning as AtcfastWarning
+    from atcfast.errors import InputError as InputError
+    from atcfast.errors import MissingExtraError as MissingExtraError
+    from atcfast.errors import SolverError as SolverError
+
+# Names load on first use, so that the command line starts without numpy or numba.
+_HOMES = {
+    "AtcfastError": "errors",
+    "AtcfastWarning": "errors",
+    "InputError": "errors",
+    "MissingExtraError": "errors",
+    "SolverError": "errors",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'atcfast' has no attribute {name!r}")
+    value = getattr(importlib.import_module(f"atcfast.{_HOMES[name]}"), name)
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

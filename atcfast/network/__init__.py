@@ -1,0 +1,1 @@
+"""A case as the kernels see it: admittances, topology and factorisations."""

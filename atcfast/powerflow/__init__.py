@@ -1,0 +1,1 @@
+"""Power flows: the state of a grid under each model."""

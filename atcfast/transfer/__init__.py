@@ -1,0 +1,1 @@
+"""Studies, and the transfer capability of one state or many."""

@@ -1,0 +1,32 @@
+// One operating state, as a change to the case, and where the sweep gets such states from.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+namespace atcfast {
+
+// Indices count from 0 in the case's row order. An outage of an element that is already out is harmless.
+struct Scenario {
+    std::vector<double> load_mw;  // per bus; empty keeps the case's loads
+    std::vector<double> gen_mw;   // per unit, NaN where not given; empty gives none
+    std::vector<int> branch_outages, gen_outages, converter_outages, dc_branch_outages;
+
+    bool has_outages() const {
+        return !(branch_outages.empty() && gen_outages.empty() && converter_outages.empty() &&
+                 dc_branch_outages.empty());
+    }
+};
+
+// Called from several threads at once. Scenario i must depend on i alone, and reusing `out` must not allocate.
+// Outages come separately so that a sweep can group scenarios by topology before it draws their loads.
+class ScenarioSource {
+public:
+    virtual ~ScenarioSource() = default;
+    virtual void outages(std::int64_t index, Scenario& out) const = 0;
+    virtual void injections(std::int64_t index, Scenario& out) const = 0;
+    // Throws std::invalid_argument unless every scenario fits a grid of this size.
+    virtual void check_sizes(int buses, int units, int branches, int converters, int dc_branches) const = 0;
+};
+
+}  // namespace atcfast
