@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from atcfast.errors import InputError as InputError
     from atcfast.errors import MissingExtraError as MissingExtraError
     from atcfast.errors import SolverError as SolverError
+    from atcfast.transfer.scenarios import Scenario as Scenario
+    from atcfast.transfer.study import Study as Study
+    from atcfast.transfer.study import load_study as load_study
 
 # Names load on first use, so that the command line starts without numpy or numba.
 _HOMES = {
@@ -25,6 +28,9 @@ _HOMES = {
     "InputError": "errors",
     "MissingExtraError": "errors",
     "SolverError": "errors",
+    "Study": "transfer.study",
+    "load_study": "transfer.study",
+    "Scenario": "transfer.scenarios",
 }
 __all__ = sorted(_HOMES)
 

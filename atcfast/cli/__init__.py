@@ -1,0 +1,79 @@
+"""The `atcfast` command.
+
+A command is a module of this package, listed in COMMANDS, with two functions:
+
+    add_arguments(parser)       its options; `options` has the shared ones, and --json is added for it
+    run(args) -> int | None     does the work, prints through `output.emit`, and may return an exit code
+
+It imports numpy and the rest of the library inside `run`, so that --help stays quick.
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from atcfast import __version__
+from atcfast.cli.output import EXIT_BAD_INPUT, EXIT_GAVE_UP, EXIT_INTERRUPTED, tell
+from atcfast.errors import AtcfastError, AtcfastWarning, SolverError
+
+# Name, which is also the module's, and the line that --help shows.
+COMMANDS = {
+    "pf": "solve a power flow",
+    "atc": "available transfer capability of one state",
+    "mc": "its distribution under uncertainty, by Monte Carlo",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        tell("error", f"{message} (see {self.prog} --help)")
+        raise SystemExit(EXIT_BAD_INPUT)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", AtcfastWarning)
+            warnings.showwarning = lambda message, *_where, **_more: tell("warning", message)
+            args = _parser(words).parse_args(words)
+            code = args.run(args) or 0
+            sys.stdout.flush()
+            return code
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except AtcfastError as error:
+        tell("error", error)
+        return EXIT_GAVE_UP if isinstance(error, SolverError) else EXIT_BAD_INPUT
+    except MemoryError:
+        tell("error", "out of memory")
+        return EXIT_GAVE_UP
+    except KeyboardInterrupt:
+        tell("error", "interrupted")
+        return EXIT_INTERRUPTED
+    except BrokenPipeError:
+        # The reader, such as `head`, has enough. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+
+
+def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
+    """The parser for these words: only the command that they name is imported."""
+    parser = _Parser(prog="atcfast", description="Available transfer capability of power grids.")
+    parser.add_argument("--version", action="version", version=f"atcfast {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if words and words[0] == name:
+            module = importlib.import_module(f"atcfast.cli.{name}")
+            module.add_arguments(command)
+            if "--json" not in command._option_string_actions:
+                command.add_argument("--json", action="store_true", help="print one JSON object")
+            command.set_defaults(run=module.run)
+    return parser

@@ -1,0 +1,167 @@
+"""Options that several commands share: `add_x(parser)` declares them, `read_x(args)` gives their value."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from atcfast.errors import InputError, import_extra
+from atcfast.transfer.study import CHOICES, RATINGS, STUDY_KEYS, Study, load_study
+
+if TYPE_CHECKING:
+    from atcfast.case import Case
+
+_CHOICE_HELP = {
+    "model": "the grid's equations",
+    "dispatch": "units move on their own, or each side as one",
+    "sink_moves": "the sink's units fall, or its loads grow",
+    "maximize": "the objective",
+    "flow_limit": "what a branch's rating bounds",
+    "rating": "the rating of the intact grid",
+    "voltage_setpoints": "whether units may change their voltage within the band",
+    "existing_violations": "drop limits that the case already breaks, or answer 0",
+    "solver": "repeated linear OPFs, or sequential quadratic programming",
+    "converters": "which HVDC set points may move",
+}
+
+
+def add_case(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", metavar="CASE", help="a grid file, or the name of a case such as case39")
+
+
+def read_case(args: argparse.Namespace) -> Case:
+    from atcfast.io import load_case
+
+    return load_case(args.case)
+
+
+def add_study(parser: argparse.ArgumentParser) -> None:
+    """--study, --from, --to, and a flag for every other Study key."""
+    add = parser.add_argument_group("study", "Flags override the study file.").add_argument
+    add("--study", metavar="FILE", help="a TOML file of study keys")
+    add("--from", "--source", dest="source", metavar="SEL", help="area:2, zone:3,4, bus:33,34 or gen:5,6")
+    add("--to", "--sink", dest="sink", metavar="SEL", help="the sink, written like the source")
+    for key, choices in CHOICES.items():
+        add(
+            f"--{key.replace('_', '-')}",
+            type=str.upper if key == "rating" else str.lower,
+            choices=choices,
+            help=f"{_CHOICE_HELP[key]} (default {choices[0]})",
+        )
+    add("--participation", type=_pairs, metavar="UNIT=X,..", help="factors of a proportional dispatch")
+    add(
+        "--interface", type=_interface, metavar="BRANCH,..", help="such as 16-15,16-17; or sink, for its ties"
+    )
+    add("--etc-mw", type=float, metavar="MW", help="existing commitments (default: the interface's flow)")
+    add("--trm-mw", type=float, metavar="MW", help="transmission reliability margin")
+    add("--cbm-mw", type=float, metavar="MW", help="capacity benefit margin")
+    add("--voltage-band", type=numbers, metavar="LOW,HIGH", help="in pu, for every bus")
+    add("--branch-ratings", type=_pairs, metavar="BRANCH=MVA,..", help="override the case's ratings")
+    add("--pmax-mw", type=_pairs, metavar="UNIT=MW,..", help="override the case's Pmax")
+    add("--reactive-limits", action=argparse.BooleanOptionalAction, help="units' Q ranges bind")
+    add("--cutoff", type=float, metavar="X", help="drop branches that are less sensitive to the transfer")
+    add(
+        "--contingencies", metavar="LIST", help="n-1, none, a table file, or outages such as 3,16-21,2-3+2-25"
+    )
+    add("--contingency-rating", type=str.upper, choices=RATINGS, help="the rating after an outage")
+    add("--free-setpoints", type=words, metavar="P:2,..", help="single converter set points that may move")
+
+
+def has_study(args: argparse.Namespace) -> bool:
+    return any(value is not None for value in (args.study, args.source, args.sink))
+
+
+def read_study(args: argparse.Namespace, **overrides: Any) -> Study:
+    keys = {key: getattr(args, key) for key in STUDY_KEYS if getattr(args, key) is not None}
+    if "contingencies" in keys:
+        keys["contingencies"] = _contingencies(keys["contingencies"])
+    keys |= overrides
+    if args.study is not None:
+        return load_study(args.study, **keys)
+    for key, flag in (("source", "--from"), ("sink", "--to")):
+        if key not in keys:
+            raise InputError(f"no {key}: give {flag}, such as {flag} area:1, or a --study file")
+    return Study(**keys)
+
+
+def add_threads(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--threads", type=count, default=1, metavar="T", help="threads to use (default 1)")
+
+
+def add_execution(parser: argparse.ArgumentParser) -> None:
+    """--threads, --scheduler and --progress, for commands that solve many scenarios."""
+    add_threads(parser)
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    parser.add_argument(
+        "--progress", action=argparse.BooleanOptionalAction, help="progress bar (default: on a terminal)"
+    )
+
+
+@contextmanager
+def open_executor(args: argparse.Namespace) -> Iterator[Any]:
+    """Yield a Dask client for --scheduler, or None to run in this process."""
+    if args.scheduler is None:
+        yield None
+        return
+    distributed = import_extra("distributed", "dask", "--scheduler")
+    try:
+        client = distributed.Client(args.scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {args.scheduler}: {error}") from error
+    with client:
+        yield client
+
+
+def output_path(text: str) -> Path:
+    """An argument type that refuses an unwritable file now, rather than after a long run."""
+    path = Path(text)
+    if path.is_dir():
+        raise argparse.ArgumentTypeError(f"cannot write {text}: it is a folder")
+    if not path.parent.is_dir():
+        raise argparse.ArgumentTypeError(f"cannot write {text}: there is no folder {path.parent}")
+    if not os.access(path.parent, os.W_OK):
+        raise argparse.ArgumentTypeError(f"cannot write {text}: permission denied")
+    return path
+
+
+def count(text: str) -> int:
+    """An argument type for a whole number from 1 up, which may be written as 1e6."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = 0.0
+    if value < 1 or not value.is_integer():
+        raise argparse.ArgumentTypeError(f"must be a whole number of at least 1, not {text!r}")
+    return int(value)
+
+
+def words(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",") if word.strip()]
+
+
+def numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in words(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be numbers with commas between, not {text!r}") from None
+
+
+def _pairs(text: str) -> dict[str, float]:
+    try:
+        return {name.strip(): float(value) for name, value in (word.split("=") for word in words(text))}
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must look like 6=800,7=800, not {text!r}") from None
+
+
+def _interface(text: str) -> str | list[str]:
+    return "sink" if text.strip().lower() == "sink" else words(text)
+
+
+def _contingencies(text: str) -> Any:
+    if text.strip().lower() in ("n-1", "none"):
+        return "n-1" if text.strip().lower() == "n-1" else None
+    return [outage.split("+") for outage in words(text)]

@@ -1,0 +1,1 @@
+"""Transfer capability under uncertainty."""

@@ -1,0 +1,46 @@
+"""Results as strict JSON, under their Python attribute names."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from atcfast.case import Case
+
+
+def to_data(value: Any) -> Any:
+    """Plain lists, dicts, text and numbers. NaN and infinity, which JSON lacks, become None.
+
+    An object with `to_dict()` speaks for itself, a dataclass or named tuple gives its public fields,
+    and a case gives its name.
+    """
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Case):
+        return value.name
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {str(key): to_data(item) for key, item in value.items()}
+    if hasattr(value, "to_dict"):
+        return to_data(value.to_dict())
+    if hasattr(value, "_asdict"):
+        return to_data(value._asdict())
+    if dataclasses.is_dataclass(value):
+        names = [entry.name for entry in dataclasses.fields(value) if not entry.name.startswith("_")]
+        return {name: to_data(getattr(value, name)) for name in names}
+    return [to_data(item) for item in value]
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(to_data(value), allow_nan=False)

@@ -1,0 +1,218 @@
+"""A study's names and overrides, resolved to the rows of one case."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from atcfast._arrays import Bools, Floats, Ints
+from atcfast.case import Case
+from atcfast.columns import Branch, Bus, Gen
+from atcfast.errors import AtcfastWarning, InputError
+from atcfast.transfer.settings_file import naming
+from atcfast.transfer.study import Side, Study
+
+_RATING_COLUMNS = {"A": Branch.RATE_A, "B": Branch.RATE_B, "C": Branch.RATE_C}
+
+
+def _no_rows() -> Ints:
+    return np.zeros(0, dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Rows count from 0. Limits hold one entry for every row of the case."""
+
+    source_units: Ints
+    sink_units: Ints  # empty when the sink's loads move
+    source_buses: Ints
+    sink_buses: Ints  # the loads that grow; empty when the sink's units move
+    # Per unit. A side that was given no factor at all reads NaN, and moves in proportion to room.
+    participation: Floats | None
+    interface_branches: Ints
+    interface_at_from: Bools
+    interface_sign: Floats  # +1 counts power that leaves the metering bus, -1 power that arrives
+    rating_mva: Floats  # inf is unlimited
+    contingency_rating_mva: Floats
+    vmin_pu: Floats
+    vmax_pu: Floats
+    pmax_mw: Floats
+    contingencies: tuple[tuple[int, ...], ...]
+    interface_dc_branches: Ints = field(default_factory=_no_rows)
+    interface_dc_branch_sign: Floats = field(default_factory=lambda: np.zeros(0))
+    interface_converters: Ints = field(default_factory=_no_rows)
+    interface_converter_sign: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+class _Members(NamedTuple):
+    buses: Bools
+    units: Ints  # in service
+
+
+class _Interface(NamedTuple):
+    branches: Ints
+    at_from: Bools
+    sign: Floats
+
+
+def resolve(case: Case, study: Study) -> Selection:
+    source = _members(case, "source", study.source)
+    sink = _members(case, "sink", study.sink)
+    moves_load = study.sink_moves == "load"
+    sink_loads = np.flatnonzero(sink.buses & (case.bus[:, Bus.PD] > 0))
+    _check_sides(case, study, source, sink, sink_loads)
+    sink_units = _no_rows() if moves_load else sink.units
+    interface = _interface(case, study, sink.buses)
+    vmin, vmax = case.bus[:, Bus.VMIN].copy(), case.bus[:, Bus.VMAX].copy()
+    if study.voltage_band is not None:
+        vmin[:], vmax[:] = study.voltage_band
+    selection = Selection(
+        source_units=source.units,
+        sink_units=sink_units,
+        source_buses=np.flatnonzero(source.buses),
+        sink_buses=sink_loads if moves_load else _no_rows(),
+        participation=_participation(case, study, source.units, sink_units),
+        interface_branches=interface.branches,
+        interface_at_from=interface.at_from,
+        interface_sign=interface.sign,
+        rating_mva=_ratings(case, study, study.rating),
+        contingency_rating_mva=_ratings(case, study, study.contingency_rating or study.rating),
+        vmin_pu=vmin,
+        vmax_pu=vmax,
+        pmax_mw=_pmax(case, study),
+        contingencies=_contingencies(case, study),
+    )
+    _warn_if_unrated(case, study, selection)
+    return selection
+
+
+def _members(case: Case, key: str, text: str) -> _Members:
+    side = Side.parse(key, text)
+    buses = np.zeros(case.n_bus, dtype=bool)
+    units = np.zeros(case.n_gen, dtype=bool)
+    with naming(key):
+        if side.kind == "gen":
+            units[[case.gen_index(row) for row in side.numbers]] = True
+            buses[case.gen_bus_index[units]] = True
+        elif side.kind == "bus":
+            buses[[case.bus_index(number) for number in side.numbers]] = True
+        else:
+            labels = case.bus[:, Bus.AREA if side.kind == "area" else Bus.ZONE]
+            for number in side.numbers:
+                if number not in labels:
+                    known = _listing(np.unique(labels))
+                    raise InputError(f"the case has no {side.kind} {number}; its {side.kind}s are {known}")
+            buses = np.isin(labels, side.numbers)
+    if side.kind != "gen":
+        units = buses[case.gen_bus_index]
+    return _Members(buses & case.bus_in_service, np.flatnonzero(units & case.gen_in_service))
+
+
+def _check_sides(case: Case, study: Study, source: _Members, sink: _Members, sink_loads: Ints) -> None:
+    if not source.units.size:
+        raise InputError(f"source {study.source} has no unit in service")
+    if study.sink_moves == "load" and not sink_loads.size:
+        raise InputError(f"sink {study.sink} has no load to grow")
+    if study.sink_moves == "gen" and not sink.units.size:
+        hint = "; sink_moves = 'load' grows its loads instead" if sink_loads.size else ""
+        raise InputError(f"sink {study.sink} has no unit in service{hint}")
+    shared = np.intersect1d(source.units, sink.units)
+    if shared.size:
+        buses = np.unique(case.bus[case.gen_bus_index[shared], Bus.NUMBER])
+        raise InputError(
+            f"source {study.source} and sink {study.sink} overlap: "
+            f"they share unit {_listing(shared + 1)} (at bus {_listing(buses)})"
+        )
+
+
+def _participation(case: Case, study: Study, source_units: Ints, sink_units: Ints) -> Floats | None:
+    if study.participation is None:
+        return None
+    factors = np.zeros(case.n_gen)
+    given = np.zeros(case.n_gen, dtype=bool)
+    with naming("participation"):
+        for row, factor in study.participation.items():
+            unit = case.gen_index(row)
+            if case.gen_in_service[unit] and unit not in source_units and unit not in sink_units:
+                raise InputError(f"unit {row} is not among the units that the transfer moves")
+            factors[unit], given[unit] = factor, True
+        for name, units in (("source", source_units), ("sink", sink_units)):
+            if not given[units].any():
+                factors[units] = np.nan
+            elif not factors[units].any():
+                raise InputError(f"every factor of the {name} is 0")
+    return factors
+
+
+def _interface(case: Case, study: Study, in_sink: Bools) -> _Interface:
+    if study.interface == "sink":
+        from_inside, to_inside = in_sink[case.from_index], in_sink[case.to_index]
+        ties = np.flatnonzero((from_inside != to_inside) & case.branch_in_service)
+        if not ties.size and case.dc is None:
+            raise InputError(f"interface: no branch in service ties sink {study.sink} to the rest")
+        return _Interface(ties, from_inside[ties], np.full(ties.size, -1.0))
+    at_from: dict[int, bool] = {}
+    with naming("interface"):
+        for name in study.interface or ():
+            branch = case.branch_index(name)
+            if branch in at_from:
+                raise InputError(f"branch {case.branch_label(branch)} is listed twice")
+            at_from[branch] = (
+                isinstance(name, int) or int(re.split(r"\D", name)[0]) == case.branch[branch, Branch.FROM]
+            )
+    return _Interface(
+        np.array(list(at_from), dtype=np.int64),
+        np.array(list(at_from.values()), dtype=bool),
+        np.ones(len(at_from)),
+    )
+
+
+def _ratings(case: Case, study: Study, letter: str) -> Floats:
+    ratings = case.branch[:, _RATING_COLUMNS[letter]].copy()
+    with naming("branch_ratings"):
+        for name, rating in study.branch_ratings.items():
+            ratings[case.branch_index(name)] = rating
+    return np.where(ratings > 0, ratings, np.inf)
+
+
+def _pmax(case: Case, study: Study) -> Floats:
+    pmax = case.gen[:, Gen.PMAX].copy()
+    with naming("pmax_mw"):
+        for row, value in study.pmax_mw.items():
+            unit = case.gen_index(row)
+            if value < case.gen[unit, Gen.PMIN]:
+                raise InputError(
+                    f"{value:g} MW is below unit {row}'s Pmin of {case.gen[unit, Gen.PMIN]:g} MW"
+                )
+            pmax[unit] = value
+    return pmax
+
+
+def _contingencies(case: Case, study: Study) -> tuple[tuple[int, ...], ...]:
+    if study.contingencies == "n-1":
+        return tuple((branch,) for branch in np.flatnonzero(case.branch_in_service).tolist())
+    with naming("contingencies"):
+        outages = [
+            tuple(sorted({case.branch_index(name) for name in outage}))  # type: ignore[union-attr]
+            for outage in study.contingencies or ()
+        ]
+    return tuple(dict.fromkeys(outages))
+
+
+def _warn_if_unrated(case: Case, study: Study, selection: Selection) -> None:
+    if np.isinf(selection.rating_mva[case.branch_in_service]).all():
+        message = f"the case has no branch ratings (rating {study.rating}), so no flow limits the transfer"
+    elif selection.contingencies and np.isinf(selection.contingency_rating_mva[case.branch_in_service]).all():
+        message = f"the case has no branch ratings {study.contingency_rating}, so no flow is limited after an outage"
+    else:
+        return
+    warnings.warn(message, AtcfastWarning, stacklevel=5)
+
+
+def _listing(numbers: Floats | Ints, most: int = 12) -> str:
+    shown = ", ".join(str(int(number)) for number in numbers[:most])
+    return shown if len(numbers) <= most else f"{shown} and {len(numbers) - most} more"

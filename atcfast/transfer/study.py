@@ -1,0 +1,248 @@
+"""A study: the transfer to maximise, and the model and limits to do it under."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, NamedTuple
+
+from atcfast import _checks as check
+from atcfast.errors import InputError
+from atcfast.transfer.settings_file import naming, read_settings
+
+BranchName = int | str  # a row counted from 1, "16-21" or "16-21:2"
+
+ATC_MODELS = ("ac", "linear", "linear-lossless", "dc")
+FLOW_ONLY_MODELS = ("dc-loss", "dc-reactive", "dc-shunt")
+RATINGS = ("A", "B", "C")
+CHOICES = {
+    "model": ATC_MODELS,
+    "dispatch": ("optimal", "proportional"),
+    "sink_moves": ("gen", "load"),
+    "maximize": ("transfer", "interface"),
+    "flow_limit": ("mva", "mw"),
+    "rating": RATINGS,
+    "voltage_setpoints": ("fixed", "free"),
+    "existing_violations": ("ignore", "block"),
+    "solver": ("linear-opf", "sqp"),
+    "converters": ("held", "free-power", "free"),
+}
+
+
+class Side(NamedTuple):
+    """A source or sink: `kind` is "area", "zone", "bus" or "gen"."""
+
+    kind: str
+    numbers: tuple[int, ...]
+
+    @classmethod
+    def parse(cls, key: str, text: object) -> Side:
+        pattern = r"\s*(area|zone|bus|gen)\s*:\s*(\d{1,15}(?:\s*,\s*\d{1,15})*)\s*"
+        match = re.fullmatch(pattern, text.lower()) if isinstance(text, str) else None
+        if match is None:
+            raise InputError(
+                f"{key} must look like 'area:2', 'zone:3,4', 'bus:33,34' or 'gen:5,6', not {text!r}"
+            )
+        return cls(match[1], tuple(dict.fromkeys(int(number) for number in match[2].split(","))))
+
+    def __str__(self) -> str:
+        return f"{self.kind}:{','.join(map(str, self.numbers))}"
+
+
+@dataclass(frozen=True)
+class Study:
+    """Everything that defines an ATC apart from the grid. docs/studies.md explains each key.
+
+    What can be checked without a case is checked here; an Engine checks the rest.
+    """
+
+    source: str
+    sink: str
+    model: str = "ac"
+    _: KW_ONLY
+    dispatch: str = "optimal"
+    participation: Mapping[int, float] | None = None
+    sink_moves: str = "gen"
+    interface: Sequence[BranchName] | str | None = None
+    maximize: str = "transfer"
+    etc_mw: float | None = None
+    trm_mw: float = 0.0
+    cbm_mw: float = 0.0
+    flow_limit: str = "mva"
+    rating: str = "A"
+    voltage_band: tuple[float, float] | None = None
+    branch_ratings: Mapping[BranchName, float] = field(default_factory=dict)
+    pmax_mw: Mapping[int, float] = field(default_factory=dict)
+    reactive_limits: bool = False
+    voltage_setpoints: str = "fixed"
+    existing_violations: str = "ignore"
+    cutoff: float = 0.0
+    contingencies: Sequence[BranchName | Sequence[BranchName]] | str | None = None
+    contingency_rating: str | None = None
+    solver: str = "linear-opf"
+    converters: str = "held"
+    free_setpoints: Sequence[str] = ()
+
+    def __new__(cls, *_values: Any, **keys: Any) -> Study:
+        check.check_keys(keys, STUDY_KEYS, "study")
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        if self.model in FLOW_ONLY_MODELS:
+            raise InputError(f"model {self.model} is a power flow only; ATC needs {', '.join(ATC_MODELS)}")
+        for key in STUDY_KEYS:
+            object.__setattr__(self, key, _normalised(key, getattr(self, key)))
+        if self.participation is not None and self.dispatch != "proportional":
+            raise InputError("participation factors need dispatch = 'proportional'")
+        if self.maximize == "interface" and self.interface is None:
+            raise InputError("maximize = 'interface' needs an interface")
+        sink_kind = Side.parse("sink", self.sink).kind
+        if self.interface == "sink" and sink_kind not in ("area", "zone"):
+            raise InputError(f"interface = 'sink' needs a sink of areas or zones, not {self.sink}")
+        if self.sink_moves == "load" and sink_kind == "gen":
+            raise InputError(f"sink_moves = 'load' needs a sink of areas, zones or buses, not {self.sink}")
+
+    def __hash__(self) -> int:
+        return hash((self.source, self.sink, self.model))
+
+    def __repr__(self) -> str:
+        return f"Study({', '.join(f'{key}={value!r}' for key, value in self.changed_keys().items())})"
+
+    def replace(self, **keys: Any) -> Study:
+        return dataclasses.replace(self, **keys)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key as plain JSON data, from which `Study(**data)` gives this study again."""
+        return {key: _plain(getattr(self, key)) for key in STUDY_KEYS}
+
+    def changed_keys(self) -> dict[str, Any]:
+        """The source, sink and model, and whatever else in `to_dict()` is not at its default."""
+        defaults = Study(self.source, self.sink).to_dict()
+        return {
+            key: value
+            for key, value in self.to_dict().items()
+            if key in ("source", "sink", "model") or value != defaults[key]
+        }
+
+
+STUDY_KEYS = tuple(entry.name for entry in dataclasses.fields(Study))
+
+
+def load_study(path: str | os.PathLike[str], **overrides: Any) -> Study:
+    """Read a TOML file of Study keys. Keyword arguments take precedence over the file."""
+    settings = read_settings(path, STUDY_KEYS, "study")
+    with naming(path):
+        for key, value in settings.items():
+            if key not in overrides:
+                _normalised(key, value)
+        for key in ("source", "sink"):
+            if key not in settings and key not in overrides:
+                raise InputError(f"the study has no {key}")
+    return Study(**(settings | overrides))
+
+
+def _normalised(key: str, value: Any) -> Any:
+    """The checked, canonical form of one key's value."""
+    if key in CHOICES:
+        return check.choice(key, value, CHOICES[key])
+    match key, value:
+        case "source" | "sink", _:
+            return str(Side.parse(key, value))
+        case "trm_mw" | "cbm_mw", _:
+            return check.number(key, value, 0)
+        case "cutoff", _:
+            return check.number(key, value, 0, 1)
+        case "reactive_limits", _:
+            if value not in (True, False):
+                raise InputError(f"{key} must be true or false, not {value!r}")
+            return bool(value)
+        case "branch_ratings", _:
+            return _ratings({} if value is None else value)
+        case "pmax_mw", _:
+            return _by_unit(key, {} if value is None else value, -math.inf)
+        case "free_setpoints", _:
+            return _setpoints(() if value is None else value)
+        case _, None:
+            return None
+        case "participation", _:
+            return _by_unit(key, value, 0) or None
+        case "etc_mw", _:
+            return check.number(key, value)
+        case "contingency_rating", _:
+            return check.choice(key, value, RATINGS)
+        case "voltage_band", _:
+            return _band(value)
+        case "interface", _:
+            return _interface(value)
+        case "contingencies", _:
+            return _contingencies(value)
+    raise AssertionError(key)
+
+
+def _by_unit(key: str, value: object, low: float) -> dict[int, float]:
+    return {
+        check.row(key, unit): check.number(f"{key} of unit {unit}", amount, low)
+        for unit, amount in check.table(key, value, "numbers by unit row").items()
+    }
+
+
+def _ratings(value: object) -> dict[BranchName, float]:
+    return {
+        check.branch("branch_ratings", branch): (
+            0.0 if rating == math.inf else check.number(f"branch_ratings of {branch}", rating, 0)
+        )
+        for branch, rating in check.table("branch_ratings", value, "ratings by branch").items()
+    }
+
+
+def _band(value: object) -> tuple[float, float]:
+    given = check.items("voltage_band", value, "two voltages")
+    bounds = [check.number("voltage_band", bound, 0) for bound in given]
+    if len(bounds) != 2 or bounds[0] >= bounds[1]:
+        raise InputError(f"voltage_band must be [low, high] in pu with low below high, not {bounds}")
+    return bounds[0], bounds[1]
+
+
+def _interface(value: object) -> tuple[BranchName, ...] | str:
+    if isinstance(value, str) and value.strip().lower() == "sink":
+        return "sink"
+    branches = check.items("interface", value, "branches, or 'sink'")
+    if not branches:
+        raise InputError("interface lists no branch")
+    return tuple(check.branch("interface", branch) for branch in branches)
+
+
+def _contingencies(value: object) -> tuple[tuple[BranchName, ...], ...] | str | None:
+    if isinstance(value, str) and value.strip().lower() == "n-1":
+        return "n-1"
+    outages = []
+    for position, item in enumerate(check.items("contingencies", value, "outages, or 'n-1'"), 1):
+        branches = tuple(item) if check.is_list(item) else (item,)
+        if not branches:
+            raise InputError(f"contingencies: outage {position} lists no branch")
+        outages.append(tuple(check.branch("contingencies", branch) for branch in branches))
+    return tuple(outages) or None
+
+
+def _setpoints(value: object) -> tuple[str, ...]:
+    setpoints = []
+    for item in check.items("free_setpoints", value, "set points such as 'p:2'"):
+        match = re.fullmatch(r"(p|q|vdc|vac):([1-9]\d*)", str(item).lower().replace(" ", ""))
+        if match is None:
+            raise InputError(
+                f"free_setpoints: {item!r} must be p, q, vdc or vac and a converter, as in 'p:2'"
+            )
+        setpoints.append(match[0])
+    return tuple(dict.fromkeys(setpoints))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): item for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return value
