@@ -12,11 +12,14 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from atcfast.case import Case as Case
     from atcfast.errors import AtcfastError as AtcfastError
     from atcfast.errors import AtcfastWarning as AtcfastWarning
     from atcfast.errors import InputError as InputError
     from atcfast.errors import MissingExtraError as MissingExtraError
     from atcfast.errors import SolverError as SolverError
+    from atcfast.io import load_case as load_case
+    from atcfast.io import save_case as save_case
     from atcfast.transfer.scenarios import Scenario as Scenario
     from atcfast.transfer.study import Study as Study
     from atcfast.transfer.study import load_study as load_study
@@ -25,9 +28,12 @@ if TYPE_CHECKING:
 _HOMES = {
     "AtcfastError": "errors",
     "AtcfastWarning": "errors",
+    "Case": "case",
     "InputError": "errors",
     "MissingExtraError": "errors",
     "SolverError": "errors",
+    "load_case": "io",
+    "save_case": "io",
     "Study": "transfer.study",
     "load_study": "transfer.study",
     "Scenario": "transfer.scenarios",

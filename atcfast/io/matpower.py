@@ -1,0 +1,130 @@
+"""Reads MATPOWER cases: .m files, .mat files and PYPOWER dicts."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from atcfast.case import Case
+from atcfast.io.building import CaseBuilder, listed
+from atcfast.io.matlab.script import Script
+from atcfast.io.matlab.values import Cell
+from atcfast.io.text import read_text
+
+_REQUIRED = ("baseMVA", "bus", "gen", "branch")
+_NAMES = {"bus_name": "bus_names", "gen_name": "gen_names", "branch_name": "branch_names"}
+_GROUP_NAMES = {"area_name": "area_names", "zone_name": "zone_names"}
+_DC_GRID = {"busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"}
+_READ = {*_REQUIRED, *_NAMES, *_GROUP_NAMES, *_DC_GRID, "dcpol", "version", "gencost", "dcline"}
+# Tables of MATPOWER 8 and PowerModels without which the grid would be another one.
+_REFUSED = {"switch": "switches", "bus3p": "three-phase buses"}
+_WARNED = {"storage": "storage units", "if": "interface limits"}
+
+
+@dataclass(frozen=True)
+class MatpowerFields:
+    """The fields of an `mpc` struct. Numbers are float arrays of two dimensions."""
+
+    values: Mapping[str, Any]
+    column_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """For each table that has one, its `%column_names%` header."""
+
+
+def read_m_file(path: Path, builder: CaseBuilder) -> Case:
+    script = Script(read_text(path), builder.where)
+    headers = {name: header for name in script.fields if (header := script.column_names(name))}
+    return _case_from(MatpowerFields(script.fields, headers), builder, script.line_of)
+
+
+def read_ppc(ppc: Mapping[str, Any], builder: CaseBuilder) -> Case:
+    return _case_from(MatpowerFields({str(name): _value(value) for name, value in ppc.items()}), builder)
+
+
+def _value(value: Any) -> Any:
+    """A dict's entry as the .m reader would have given it."""
+    if not isinstance(value, numbers.Real | list | tuple | np.ndarray):
+        return value
+    try:
+        array = np.atleast_1d(value)
+    except ValueError:
+        return value
+    if array.dtype.kind in "biuf":
+        return np.atleast_2d(array).astype(np.float64)
+    if array.ndim == 1 and all(isinstance(item, str) for item in array):
+        return Cell([[str(item)] for item in array])
+    return value
+
+
+def _case_from(
+    fields: MatpowerFields, builder: CaseBuilder, line_of: Callable[[str, int], int | None] | None = None
+) -> Case:
+    mpc = fields.values
+    if missing := [name for name in _REQUIRED if name not in mpc]:
+        raise builder.error(f"not a complete MATPOWER case: it defines no {', '.join(missing)}")
+    base_mva = mpc["baseMVA"]
+    if not isinstance(base_mva, np.ndarray) or base_mva.size != 1:
+        raise builder.error("baseMVA must be a single number")
+    _account_for_other_fields(mpc, builder)
+    if np.size(mpc.get("dcline", ())):
+        builder.note("the dcline rows are fixed injections; their terminals hold no voltage")
+    return builder.build(
+        base_mva=base_mva.item(),
+        bus=mpc["bus"],
+        gen=mpc["gen"],
+        branch=mpc["branch"],
+        gencost=mpc.get("gencost"),
+        dcline=mpc.get("dcline"),
+        dc=_dc_grid(fields, builder),
+        line_of=line_of,
+        **_names(mpc, builder),
+    )
+
+
+def _dc_grid(fields: MatpowerFields, builder: CaseBuilder) -> Any:
+    if _DC_GRID.isdisjoint(fields.values):
+        return None
+    from atcfast.io.matpower_dc import read_dc_grid
+
+    return read_dc_grid(fields, builder.where)
+
+
+def _account_for_other_fields(mpc: Mapping[str, Any], builder: CaseBuilder) -> None:
+    unused = [name for name, value in mpc.items() if name not in _READ and getattr(value, "size", 1)]
+    for name in unused:
+        if name in _REFUSED:
+            raise builder.error(f"the {name} table holds {_REFUSED[name]}, which atcfast does not model")
+        if name in _WARNED:
+            builder.warn(f"the {_WARNED[name]} in the {name} table are left out")
+    if unused:
+        builder.note(f"fields not used: {listed(unused, 12)}")
+
+
+def _names(mpc: Mapping[str, Any], builder: CaseBuilder) -> dict[str, Any]:
+    """Names are a convenience, so a list that does not fit is dropped with a note."""
+    names: dict[str, Any] = {}
+    for key, target in (_NAMES | _GROUP_NAMES).items():
+        if key not in mpc:
+            continue
+        rows: list[list[Any]] = mpc[key].rows if isinstance(mpc[key], Cell) else []
+        if key in _NAMES:
+            firsts = rows[0] if len(rows) == 1 and key == "bus_name" else [row[0] for row in rows if row]
+            table = mpc[key.removesuffix("_name")]
+            if all(isinstance(name, str) for name in firsts) and np.shape(table)[:1] == (len(firsts),):
+                names[target] = tuple(firsts)
+        elif rows and all(_is_numbered_name(row) for row in rows):
+            names[target] = tuple((int(number.item()), name) for number, name in rows)
+        if target not in names:
+            builder.note(f"{key} does not hold one name for each row, and is not used")
+    return names
+
+
+def _is_numbered_name(row: list[Any]) -> bool:
+    match row:
+        case [np.ndarray(size=1) as number, str()]:
+            return bool(np.isfinite(number).all())
+    return False
