@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,35 +13,26 @@ from atcfast.case import Case
 from atcfast.io.building import CaseBuilder, listed
 from atcfast.io.matlab.script import Script
 from atcfast.io.matlab.values import Cell
+from atcfast.io.matpower_dc import DC_FIELDS, read_dc_grid
 from atcfast.io.text import read_text
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _NAMES = {"bus_name": "bus_names", "gen_name": "gen_names", "branch_name": "branch_names"}
 _GROUP_NAMES = {"area_name": "area_names", "zone_name": "zone_names"}
-_DC_GRID = {"busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"}
-_READ = {*_REQUIRED, *_NAMES, *_GROUP_NAMES, *_DC_GRID, "dcpol", "version", "gencost", "dcline"}
+_READ = {*_REQUIRED, *_NAMES, *_GROUP_NAMES, *DC_FIELDS, "version", "gencost", "dcline"}
 # Tables of MATPOWER 8 and PowerModels without which the grid would be another one.
 _REFUSED = {"switch": "switches", "bus3p": "three-phase buses"}
 _WARNED = {"storage": "storage units", "if": "interface limits"}
 
 
-@dataclass(frozen=True)
-class MatpowerFields:
-    """The fields of an `mpc` struct. Numbers are float arrays of two dimensions."""
-
-    values: Mapping[str, Any]
-    column_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    """For each table that has one, its `%column_names%` header."""
-
-
 def read_m_file(path: Path, builder: CaseBuilder) -> Case:
     script = Script(read_text(path), builder.where)
     headers = {name: header for name in script.fields if (header := script.column_names(name))}
-    return _case_from(MatpowerFields(script.fields, headers), builder, script.line_of)
+    return _case_from(script.fields, builder, headers, script.line_of)
 
 
 def read_ppc(ppc: Mapping[str, Any], builder: CaseBuilder) -> Case:
-    return _case_from(MatpowerFields({str(name): _value(value) for name, value in ppc.items()}), builder)
+    return _case_from({str(name): _value(value) for name, value in ppc.items()}, builder)
 
 
 def _value(value: Any) -> Any:
@@ -61,9 +51,11 @@ def _value(value: Any) -> Any:
 
 
 def _case_from(
-    fields: MatpowerFields, builder: CaseBuilder, line_of: Callable[[str, int], int | None] | None = None
+    mpc: Mapping[str, Any],
+    builder: CaseBuilder,
+    column_names: Mapping[str, tuple[str, ...]] | None = None,
+    line_of: Callable[[str, int], int | None] | None = None,
 ) -> Case:
-    mpc = fields.values
     if missing := [name for name in _REQUIRED if name not in mpc]:
         raise builder.error(f"not a complete MATPOWER case: it defines no {', '.join(missing)}")
     base_mva = mpc["baseMVA"]
@@ -79,18 +71,10 @@ def _case_from(
         branch=mpc["branch"],
         gencost=mpc.get("gencost"),
         dcline=mpc.get("dcline"),
-        dc=_dc_grid(fields, builder),
+        dc=read_dc_grid(mpc, builder.where, column_names),
         line_of=line_of,
         **_names(mpc, builder),
     )
-
-
-def _dc_grid(fields: MatpowerFields, builder: CaseBuilder) -> Any:
-    if _DC_GRID.isdisjoint(fields.values):
-        return None
-    from atcfast.io.matpower_dc import read_dc_grid
-
-    return read_dc_grid(fields, builder.where)
 
 
 def _account_for_other_fields(mpc: Mapping[str, Any], builder: CaseBuilder) -> None:

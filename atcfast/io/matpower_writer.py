@@ -9,6 +9,7 @@ from enum import IntEnum
 from atcfast._arrays import Floats
 from atcfast.case import Case
 from atcfast.columns import Branch, Bus, Cost, DcLine, Gen
+from atcfast.io.matpower_dc import format_dc_grid
 
 
 def format_case(case: Case, function_name: str, comment: str = "") -> str:
@@ -38,8 +39,6 @@ def format_case(case: Case, function_name: str, comment: str = "") -> str:
         pairs = getattr(case, f"{kind}_names")
         parts.append(_cell(f"{kind}_name", [f"{number}\t{_quoted(name)}" for number, name in pairs]))
     if case.dc is not None:
-        from atcfast.io.matpower_dc import format_dc_grid
-
         parts.append(format_dc_grid(case.dc))
     return "\n".join(part for part in parts if part)
 

@@ -149,7 +149,7 @@ def select(matrix: Matrix, subscripts: list[Subscript], budget: Budget) -> Matri
 
 
 def assigned(matrix: Matrix, subscripts: list[Subscript], value: Matrix, budget: Budget) -> Matrix:
-    """A copy of the matrix after `matrix(rows, columns) = value`, which may also grow it or delete from it."""
+    """A copy after `matrix(rows, columns) = value`, which may also grow it or delete from it."""
     if len(subscripts) != 2:
         raise ValueError("give a row and a column index")
     budget.spend(matrix.size / 100)  # A plain copy is cheap, and files may edit a large table many times.
