@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from atcfast._arrays import Bools, Floats, Ints
 from atcfast.case import Case
 from atcfast.columns import Branch, Bus, Gen
 from atcfast.errors import AtcfastWarning, InputError
+from atcfast.transfer.dc_interface import DcTies, is_dc_tie, listed_ties, ties_into
 from atcfast.transfer.settings_file import naming
 from atcfast.transfer.study import Side, Study
 
@@ -42,10 +43,11 @@ class Selection:
     vmax_pu: Floats
     pmax_mw: Floats
     contingencies: tuple[tuple[int, ...], ...]
-    interface_dc_branches: Ints = field(default_factory=_no_rows)
-    interface_dc_branch_sign: Floats = field(default_factory=lambda: np.zeros(0))
-    interface_converters: Ints = field(default_factory=_no_rows)
-    interface_converter_sign: Floats = field(default_factory=lambda: np.zeros(0))
+    interface_dc_branches: Ints
+    interface_dc_at_from: Bools
+    interface_dc_sign: Floats
+    interface_converters: Ints
+    interface_converter_sign: Floats  # times the power into the AC grid
 
 
 class _Members(NamedTuple):
@@ -57,6 +59,7 @@ class _Interface(NamedTuple):
     branches: Ints
     at_from: Bools
     sign: Floats
+    dc: DcTies
 
 
 def resolve(case: Case, study: Study) -> Selection:
@@ -85,6 +88,11 @@ def resolve(case: Case, study: Study) -> Selection:
         vmax_pu=vmax,
         pmax_mw=_pmax(case, study),
         contingencies=_contingencies(case, study),
+        interface_dc_branches=interface.dc.branches,
+        interface_dc_at_from=interface.dc.at_from,
+        interface_dc_sign=np.ones(len(interface.dc.branches)),
+        interface_converters=interface.dc.converters,
+        interface_converter_sign=interface.dc.converter_sign,
     )
     _warn_if_unrated(case, study, selection)
     return selection
@@ -152,12 +160,16 @@ def _interface(case: Case, study: Study, in_sink: Bools) -> _Interface:
     if study.interface == "sink":
         from_inside, to_inside = in_sink[case.from_index], in_sink[case.to_index]
         ties = np.flatnonzero((from_inside != to_inside) & case.branch_in_service)
-        if not ties.size and case.dc is None:
+        dc_ties = ties_into(case, in_sink)
+        if not ties.size and not dc_ties.converters.size:
             raise InputError(f"interface: no branch in service ties sink {study.sink} to the rest")
-        return _Interface(ties, from_inside[ties], np.full(ties.size, -1.0))
+        return _Interface(ties, from_inside[ties], np.full(ties.size, -1.0), dc_ties)
     at_from: dict[int, bool] = {}
     with naming("interface"):
+        dc_ties = listed_ties(case, [str(name) for name in study.interface or () if is_dc_tie(name)])
         for name in study.interface or ():
+            if is_dc_tie(name):
+                continue
             branch = case.branch_index(name)
             if branch in at_from:
                 raise InputError(f"branch {case.branch_label(branch)} is listed twice")
@@ -168,6 +180,7 @@ def _interface(case: Case, study: Study, in_sink: Bools) -> _Interface:
         np.array(list(at_from), dtype=np.int64),
         np.array(list(at_from.values()), dtype=bool),
         np.ones(len(at_from)),
+        dc_ties,
     )
 
 
