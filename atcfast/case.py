@@ -67,7 +67,7 @@ class Case:
         self._set_dcline()
         self._set_names()
         if self.dc is not None:
-            self.dc.check_ac_buses(self.bus[:, Bus.NUMBER])
+            self.dc.check_against(self)
 
     def _set(self, **values: object) -> None:
         for name, value in values.items():

@@ -28,7 +28,8 @@ _WARNED = {"storage": "storage units", "if": "interface limits"}
 def read_m_file(path: Path, builder: CaseBuilder) -> Case:
     script = Script(read_text(path), builder.where)
     headers = {name: header for name in script.fields if (header := script.column_names(name))}
-    return _case_from(script.fields, builder, headers, script.line_of)
+    fields = {name: _value(value) for name, value in script.fields.items()}
+    return _case_from(fields, builder, headers, script.line_of)
 
 
 def read_ppc(ppc: Mapping[str, Any], builder: CaseBuilder) -> Case:
@@ -36,7 +37,13 @@ def read_ppc(ppc: Mapping[str, Any], builder: CaseBuilder) -> Case:
 
 
 def _value(value: Any) -> Any:
-    """A dict's entry as the .m reader would have given it."""
+    """A field with its numbers as a float matrix, and a list of names as a Cell."""
+    if (
+        isinstance(value, Cell)
+        and value.rows
+        and all(isinstance(item, np.ndarray) and item.size == 1 for row in value.rows for item in row)
+    ):
+        value = [[np.asarray(item).item() for item in row] for row in value.rows]
     if not isinstance(value, numbers.Real | list | tuple | np.ndarray):
         return value
     try:
@@ -44,7 +51,7 @@ def _value(value: Any) -> Any:
     except ValueError:
         return value
     if array.dtype.kind in "biuf":
-        return np.atleast_2d(array).astype(np.float64)
+        return np.atleast_2d(array).astype(np.float64, copy=False)
     if array.ndim == 1 and all(isinstance(item, str) for item in array):
         return Cell([[str(item)] for item in array])
     return value
