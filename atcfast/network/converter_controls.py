@@ -105,9 +105,9 @@ def _settle_dc_voltages(dc: DcGrid, controls: ConverterControls) -> None:
         holder = rows[np.argmax(np.where(current_max > 0, current_max, np.inf))]
         _warn(
             f"{_names(rows)} all ask for {controls.p_mw[holder]:g} MW and none holds their DC voltage, which "
-            f"is no operating point: they start at 0 MW instead, and converter {holder + 1} holds the voltage"
+            f"is no operating point: they start idle instead, and converter {holder + 1} holds the voltage"
         )
-        controls.p_mw[rows] = 0
+        controls.p_mw[rows] = controls.q_mvar[rows] = 0
         controls.p_mode[holder] = HOLDS_VDC
 
 
