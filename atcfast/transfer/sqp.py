@@ -23,6 +23,7 @@ _MAX_ITERATIONS = 200
 _NEW_LIMITS_PER_RUN = 20
 _LARGEST_SCALE = 3.0  # pu; SLSQP's first step moves a control by about its scale
 _SMALLEST_REACH = 1e-5
+_STATIONARY = (0, 8, 9)  # SLSQP's exits: converged, no descent left, out of iterations
 _UNSOLVABLE = 1e6  # the cost of a point without a power flow, from which the line search backs away
 
 
@@ -76,16 +77,26 @@ def optimize(probe: Probe) -> Floats:
     search = _Search(probe)
     if not search.movable.any():
         return search.origin
-    best = search.accepted.cost
+    best = np.inf
     for _ in range(_MAX_RUNS):
         if not search.run():
             continue
         point = search.accepted
+        has_settled = abs(best - point.cost) <= _SETTLED * max(1.0, abs(point.cost))
+        best = point.cost
+        if not has_settled or search.is_at_reach:
+            continue
+        if search.met_collapse:
+            raise _gave_up("it ran into voltage collapse")
+        if search.failure:
+            raise _gave_up(f"SLSQP reports '{search.failure}'")
         if point.violation <= _FEASIBLE:
-            if abs(best - point.cost) <= _SETTLED * max(1.0, abs(best)) and not search.is_at_reach:
-                return search.moves(point.x)
-            best = point.cost
-    raise SolverError(f"SQP did not settle in {_MAX_RUNS} runs ({search.message}); try solver = 'linear-opf'")
+            return search.moves(point.x)
+    raise _gave_up(f"it did not settle in {_MAX_RUNS} runs")
+
+
+def _gave_up(cause: str) -> SolverError:
+    return SolverError(f"SQP gave up: {cause}; try solver = 'linear-opf'")
 
 
 class _Search:
@@ -93,8 +104,7 @@ class _Search:
         lower, upper = np.asarray(probe.lower), np.asarray(probe.upper)
         self.origin = np.clip(0.0, lower, upper)
         self.movable = upper - lower > 1e-12
-        self.message = "limits kept appearing"
-        self.is_at_reach = False
+        self.failure, self.is_at_reach, self.met_collapse = "", False, False  # how the last run ended
         self._probe, self._bounds = probe, (lower, upper)
         self._scale = np.minimum(upper - lower, _LARGEST_SCALE)[self.movable]
         self._low, self._high = ((bound - self.origin)[self.movable] / self._scale for bound in self._bounds)
@@ -121,9 +131,12 @@ class _Search:
             np.minimum(self._high, start.x + self._reach),
         )
         independent = _independent_rows(start.balance_rows)
+        self.met_collapse = False
 
         def value(x: Floats) -> _Point:
-            return self._evaluate(x) or start._replace(cost=_UNSOLVABLE)
+            point = self._evaluate(x)
+            self.met_collapse |= point is None
+            return point or start._replace(cost=_UNSOLVABLE)
 
         constraints = [
             {
@@ -146,7 +159,7 @@ class _Search:
             end = self._accept(np.clip(result.x, low, high)).x
         except _Interrupted:
             return False
-        self.message = str(result.message)
+        self.failure = "" if result.status in _STATIONARY else str(result.message)
         self.is_at_reach = bool(np.abs(end - start.x).max() >= 0.99 * self._reach)
         if self.is_at_reach:
             self._reach *= 2
@@ -183,7 +196,7 @@ class _Search:
     def _solved(self, x: Floats) -> _Point:
         point = self._evaluate(x)
         if point is None:
-            raise SolverError("SQP lost the power flow at a point it had solved; try solver = 'linear-opf'")
+            raise _gave_up("it lost the power flow at a point that it had solved")
         return point
 
     def _accept(self, x: Floats) -> _Point:
@@ -192,7 +205,7 @@ class _Search:
         if point is None:
             self._reach = min(self._reach, np.abs(x - self.accepted.x).max()) / 4
             if self._reach < _SMALLEST_REACH:
-                raise SolverError("SQP ran into voltage collapse; try solver = 'linear-opf'")
+                raise _gave_up("it ran into voltage collapse")
             raise _Interrupted
         if point is not self.accepted:
             self.accepted = point

@@ -1,13 +1,14 @@
 """AC/DC cases for the tests, and the IPOPT model that answers for them."""
 
 import numpy as np
-from atcfast.bench.peers.acdc import AcDcReference
 
 from atcfast.dcgrid import Converter, DcGrid
 
 
 def acdc_reference(case, **study):
     """The independent model of a loaded case; only the tables pass to it."""
+    from atcfast.bench.peers.acdc import AcDcReference
+
     dc = case.dc
     tables = {"busdc": dc.bus, "convdc": dc.converter, "branchdc": dc.branch, "dcpol": dc.poles}
     return AcDcReference(case.to_ppc() | tables, **study)
@@ -36,6 +37,11 @@ def with_converters(case, rows, **columns):
     for name, value in columns.items():
         table[np.subtract(rows, 1), Converter[name]] = value
     return case.replace(dc=case.dc.replace(converter=table))
+
+
+def with_droop(case):
+    """The three-terminal example with every converter in droop control."""
+    return with_converters(case, [1, 2, 3], TYPE_DC=3, DROOP=[1e-4, 2e-4, 4e-4], DROOP_P=[55, 60, -115])
 
 
 def paper_links(ac_buses, p_mw=(300, 400)):
