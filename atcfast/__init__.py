@@ -13,6 +13,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from atcfast.case import Case as Case
+    from atcfast.engine import Engine as Engine
     from atcfast.errors import AtcfastError as AtcfastError
     from atcfast.errors import AtcfastWarning as AtcfastWarning
     from atcfast.errors import InputError as InputError
@@ -20,9 +21,18 @@ if TYPE_CHECKING:
     from atcfast.errors import SolverError as SolverError
     from atcfast.io import load_case as load_case
     from atcfast.io import save_case as save_case
+    from atcfast.probabilistic.monte_carlo import MonteCarloResult as MonteCarloResult
+    from atcfast.probabilistic.renewables import Solar as Solar
+    from atcfast.probabilistic.renewables import Wind as Wind
+    from atcfast.probabilistic.uncertainty import Uncertainty as Uncertainty
+    from atcfast.probabilistic.uncertainty import load_uncertainty as load_uncertainty
+    from atcfast.transfer.areas import AreaTable as AreaTable
+    from atcfast.transfer.areas import atc_between_areas as atc_between_areas
     from atcfast.transfer.scenarios import Scenario as Scenario
     from atcfast.transfer.study import Study as Study
     from atcfast.transfer.study import load_study as load_study
+    from atcfast.transfer.sweep_result import Interrupted as Interrupted
+    from atcfast.transfer.sweep_result import SweepResult as SweepResult
 
 # Names load on first use, so that the command line starts without numpy or numba.
 _HOMES = {
@@ -37,6 +47,16 @@ _HOMES = {
     "Study": "transfer.study",
     "load_study": "transfer.study",
     "Scenario": "transfer.scenarios",
+    "Engine": "engine",
+    "Uncertainty": "probabilistic.uncertainty",
+    "load_uncertainty": "probabilistic.uncertainty",
+    "Wind": "probabilistic.renewables",
+    "Solar": "probabilistic.renewables",
+    "MonteCarloResult": "probabilistic.monte_carlo",
+    "SweepResult": "transfer.sweep_result",
+    "Interrupted": "transfer.sweep_result",
+    "AreaTable": "transfer.areas",
+    "atc_between_areas": "transfer.areas",
 }
 __all__ = sorted(_HOMES)
 

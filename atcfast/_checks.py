@@ -44,6 +44,13 @@ def positive(key: str, value: object) -> float:
     return result
 
 
+def confidence(value: object) -> float:
+    result = number("confidence", value)
+    if not 0 < result < 1:
+        raise InputError(f"confidence must lie between 0 and 1, such as 0.95, not {result:g}")
+    return result
+
+
 def integer(key: str, value: object, low: float = -math.inf, high: float = math.inf) -> int:
     """A whole number; a float such as 1e6 counts as one."""
     is_whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from atcfast import _checks as check
+from atcfast._defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, DEFAULT_ROWS
 from atcfast.errors import InputError, import_extra
 from atcfast.transfer.study import CHOICES, RATINGS, STUDY_KEYS, Study, load_study
 
@@ -75,10 +78,11 @@ def has_study(args: argparse.Namespace) -> bool:
     return any(value is not None for value in (args.study, args.source, args.sink))
 
 
-def read_study(args: argparse.Namespace, **overrides: Any) -> Study:
+def read_study(args: argparse.Namespace, case: Case | None = None, **overrides: Any) -> Study:
+    """With `case`, a table of contingencies may use the names of its branches."""
     keys = {key: getattr(args, key) for key in STUDY_KEYS if getattr(args, key) is not None}
     if "contingencies" in keys:
-        keys["contingencies"] = _contingencies(keys["contingencies"])
+        keys["contingencies"] = _contingencies(keys["contingencies"], case)
     keys |= overrides
     if args.study is not None:
         return load_study(args.study, **keys)
@@ -86,6 +90,26 @@ def read_study(args: argparse.Namespace, **overrides: Any) -> Study:
         if key not in keys:
             raise InputError(f"no {key}: give {flag}, such as {flag} area:1, or a --study file")
     return Study(**keys)
+
+
+def add_rows(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--rows", type=count, default=DEFAULT_ROWS, metavar="N", help="rows shown per table (default 10)"
+    )
+
+
+def add_statistics(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("statistics").add_argument
+    add(
+        "--confidence",
+        type=_confidence,
+        default=DEFAULT_CONFIDENCE,
+        metavar="P",
+        help="of the mean and the TRM (default 0.95)",
+    )
+    add("--quantiles", type=_levels, default=DEFAULT_QUANTILES, metavar="P,..", help="such as 0.01,0.5,0.99")
+    add("--below", type=numbers, default=(), metavar="MW,..", help="report P(ATC < MW)")
+    add_rows(parser)
 
 
 def add_threads(parser: argparse.ArgumentParser) -> None:
@@ -128,6 +152,16 @@ def output_path(text: str) -> Path:
     return path
 
 
+def check_distinct(args: argparse.Namespace, *keys: str) -> None:
+    """Refuse to use one file for two of these arguments, as writing one would destroy the other."""
+    seen: dict[str, str] = {}
+    for key in keys:
+        if (path := getattr(args, key, None)) is not None:
+            other = seen.setdefault(os.path.realpath(path), key)
+            if other != key:
+                raise InputError(f"{path} cannot be both the {other} file and --{key}")
+
+
 def count(text: str) -> int:
     """An argument type for a whole number from 1 up, which may be written as 1e6."""
     try:
@@ -145,9 +179,23 @@ def words(text: str) -> list[str]:
 
 def numbers(text: str) -> list[float]:
     try:
-        return [float(word) for word in words(text)]
+        return [check.number("value", float(word)) for word in words(text)]
     except ValueError:
         raise argparse.ArgumentTypeError(f"must be numbers with commas between, not {text!r}") from None
+
+
+def _confidence(text: str) -> float:
+    try:
+        return check.confidence(float(text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must lie between 0 and 1, such as 0.95, not {text!r}") from None
+
+
+def _levels(text: str) -> list[float]:
+    levels = numbers(text)
+    if not all(0 <= level <= 1 for level in levels):
+        raise argparse.ArgumentTypeError(f"must lie between 0 and 1, such as 0.05,0.5, not {text!r}")
+    return levels
 
 
 def _pairs(text: str) -> dict[str, float]:
@@ -161,7 +209,15 @@ def _interface(text: str) -> str | list[str]:
     return "sink" if text.strip().lower() == "sink" else words(text)
 
 
-def _contingencies(text: str) -> Any:
+def _contingencies(text: str, case: Case | None) -> Any:
     if text.strip().lower() in ("n-1", "none"):
         return "n-1" if text.strip().lower() == "n-1" else None
-    return [outage.split("+") for outage in words(text)]
+    if re.fullmatch(r"[\d\s,:+-]+", text):
+        return [outage.split("+") for outage in words(text)]
+    if not os.path.exists(text):
+        raise InputError(
+            f"--contingencies {text} is not n-1, none, a list of branches, or a file that exists"
+        )
+    from atcfast.io import read_contingencies
+
+    return read_contingencies(text, case)

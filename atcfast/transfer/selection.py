@@ -220,7 +220,7 @@ def _warn_if_unrated(case: Case, study: Study, selection: Selection) -> None:
     if np.isinf(selection.rating_mva[case.branch_in_service]).all():
         message = f"the case has no branch ratings (rating {study.rating}), so no flow limits the transfer"
     elif selection.contingencies and np.isinf(selection.contingency_rating_mva[case.branch_in_service]).all():
-        message = f"the case has no branch ratings {study.contingency_rating}, so no flow is limited after an outage"
+        message = f"the case has no ratings {study.contingency_rating}, so no flow is limited after an outage"
     else:
         return
     warnings.warn(message, AtcfastWarning, stacklevel=5)

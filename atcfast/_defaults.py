@@ -1,0 +1,6 @@
+"""Defaults that the library shares with the command line, which must start without numpy."""
+
+DEFAULT_SAMPLES = 10_000
+DEFAULT_CONFIDENCE = 0.95
+DEFAULT_QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+DEFAULT_ROWS = 10

@@ -1,0 +1,66 @@
+"""atcfast atc: the ATC of one transfer, or between every pair of areas."""
+
+from __future__ import annotations
+
+import argparse
+
+from atcfast.cli import options
+from atcfast.cli.output import EXIT_GAVE_UP, emit, progress_bar, tell
+from atcfast.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_case(parser)
+    options.add_study(parser)
+    add = parser.add_argument
+    add("--verify", action="store_true", help="check the answer's dispatch with an AC power flow")
+    add(
+        "--all-areas",
+        action="store_true",
+        help="the ATC between every pair of areas, without --from and --to",
+    )
+    add(
+        "--out", type=options.output_path, metavar="FILE", help="write the answer as CSV, a line per transfer"
+    )
+    options.add_rows(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    options.check_distinct(args, "case", "study", "out")
+    if args.all_areas:
+        return _all_areas(args)
+
+    from atcfast.engine import Engine
+    from atcfast.report.text import atc_text
+    from atcfast.report.transfers_csv import write_atc_csv
+
+    case = options.read_case(args)
+    result = Engine(case, options.read_study(args, case)).atc(verify=args.verify)
+    if args.out is not None:
+        write_atc_csv(args.out, result)
+    emit(args, result, lambda: atc_text(result, args.rows))
+    if result.status == "failed":
+        tell("error", "the solvers gave up on this transfer")
+        return EXIT_GAVE_UP
+    return 0
+
+
+def _all_areas(args: argparse.Namespace) -> int:
+    from atcfast.report.text import area_text
+    from atcfast.report.transfers_csv import write_area_csv
+    from atcfast.transfer.areas import atc_between_areas
+
+    if args.source or args.sink or args.verify:
+        raise InputError("--all-areas takes no --from, --to or --verify")
+    case = options.read_case(args)
+    keys = options.read_study(args, case, source="area:1", sink="area:2").to_dict()
+    del keys["source"], keys["sink"]
+    with progress_bar(args, "pairs") as progress:
+        result = atc_between_areas(case, progress=progress, **keys)
+    if args.out is not None:
+        write_area_csv(args.out, result)
+    emit(args, result, lambda: area_text(result))
+    if failed := int((result.status == "failed").sum()):
+        tell("error", f"the solvers gave up on {failed} pair(s) of areas")
+        return EXIT_GAVE_UP
+    return 0

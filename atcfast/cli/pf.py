@@ -1,0 +1,27 @@
+"""atcfast pf: one power flow."""
+
+from __future__ import annotations
+
+import argparse
+
+from atcfast.cli import options
+from atcfast.cli.output import emit
+from atcfast.transfer.study import ATC_MODELS, FLOW_ONLY_MODELS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_case(parser)
+    add = parser.add_argument
+    add("--model", type=str.lower, choices=ATC_MODELS + FLOW_ONLY_MODELS, default="ac", help="default ac")
+    add("--reactive-limits", action="store_true", help="a bus lets go of its voltage at its units' Q limits")
+    add("--full", action="store_true", help="also list every bus, unit and branch")
+    options.add_rows(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from atcfast.powerflow.solve import power_flow
+    from atcfast.report.flow_text import flow_tables, flow_text
+    from atcfast.report.layout import sections
+
+    flow = power_flow(options.read_case(args), args.model, reactive_limits=args.reactive_limits)
+    emit(args, flow, lambda: sections(flow_text(flow, args.rows), flow_tables(flow) if args.full else ""))

@@ -1,0 +1,118 @@
+"""The Engine: one study of one grid, prepared once and asked many times."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from atcfast._defaults import DEFAULT_CONFIDENCE, DEFAULT_SAMPLES
+from atcfast.case import Case
+from atcfast.errors import InputError
+from atcfast.probabilistic.monte_carlo import MonteCarloResult, monte_carlo
+from atcfast.probabilistic.sampling import Sampler
+from atcfast.probabilistic.uncertainty import Uncertainty
+from atcfast.transfer.outcome_store import PathName
+from atcfast.transfer.results import AtcResult, Limit
+from atcfast.transfer.scenarios import OutageLists, Scenario, ScenarioBatch
+from atcfast.transfer.solver import TransferSolver
+from atcfast.transfer.study import Study
+from atcfast.transfer.sweep import Execution, sweep
+from atcfast.transfer.sweep_result import SweepResult
+
+
+class Engine:
+    """Assembles and factorises a case for one study. Threads may share an engine, and it pickles."""
+
+    def __init__(self, case: Case, study: Study) -> None:
+        if not isinstance(case, Case):
+            raise InputError(f"case must be a Case, as load_case returns, not {type(case).__name__}")
+        if not isinstance(study, Study):
+            raise InputError(f"study must be a Study, as load_study returns, not {type(study).__name__}")
+        self._solver = TransferSolver(case, study)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.case, self.study)
+
+    def __repr__(self) -> str:
+        return f"Engine({self.case!r}, {self.study!r})"
+
+    @property
+    def case(self) -> Case:
+        return self._solver.case
+
+    @property
+    def study(self) -> Study:
+        return self._solver.study
+
+    @property
+    def ignored_limits(self) -> tuple[Limit, ...]:
+        """The limits that the unchanged case already breaks, and that no scenario watches."""
+        return tuple(self._solver.ignored_limits)
+
+    def atc(self, scenario: Scenario | None = None, verify: bool = False) -> AtcResult:
+        """The ATC of the case, or of one scenario. `verify` adds an AC power flow at its dispatch."""
+        batch = None if scenario is None else ScenarioBatch.of(self.case, scenario)
+        return self._solver.atc(batch, verify=verify)
+
+    def sweep(
+        self,
+        load_mw: ArrayLike | None = None,
+        gen_mw: ArrayLike | None = None,
+        branch_outages: OutageLists | None = None,
+        gen_outages: OutageLists | None = None,
+        *,
+        converter_outages: OutageLists | None = None,
+        dc_branch_outages: OutageLists | None = None,
+        threads: int = 1,
+        executor: Any = None,
+        checkpoint: PathName | None = None,
+        progress: Callable[[int, int], object] | None = None,
+    ) -> SweepResult:
+        """The ATC of each scenario.
+
+        `load_mw` is scenarios by buses, and `gen_mw` scenarios by units, NaN where not given. Outages are a
+        list of rows, counted from 1, for each scenario. The other arguments are as in `monte_carlo`.
+        """
+        execution = Execution(threads, executor, checkpoint, progress=progress)
+        batch = ScenarioBatch.build(
+            self.case,
+            load_mw=load_mw,
+            gen_mw=gen_mw,
+            branch_outages=branch_outages,
+            gen_outages=gen_outages,
+            converter_outages=converter_outages,
+            dc_branch_outages=dc_branch_outages,
+        )
+        return sweep(self._solver, batch, execution)
+
+    def monte_carlo(
+        self,
+        uncertainty: Uncertainty,
+        samples: int = DEFAULT_SAMPLES,
+        seed: int = 0,
+        threads: int = 1,
+        *,
+        tolerance_mw: float | None = None,
+        confidence: float = DEFAULT_CONFIDENCE,
+        executor: Any = None,
+        checkpoint: PathName | None = None,
+        scratch_dir: PathName | None = None,
+        progress: Callable[[int, int], object] | None = None,
+        on_block: Callable[[SweepResult], object] | None = None,
+    ) -> MonteCarloResult:
+        """The ATC of random samples. The same seed gives the same result, however the run is carried out.
+
+        tolerance_mw    stop before `samples` once the mean is known to this, at `confidence`
+        executor        a Dask client or concurrent.futures executor; each of its tasks runs `threads`
+        checkpoint      a file that keeps the finished samples, and resumes from them
+        scratch_dir     where a run of millions keeps its samples when it has no checkpoint
+        progress        called with the samples done and their total
+        on_block        called with each block of finished samples, in order
+
+        Ctrl-C raises `Interrupted`, a KeyboardInterrupt whose `result` holds the finished samples.
+        """
+        execution = Execution(threads, executor, checkpoint, scratch_dir, progress, on_block)
+        sampler = Sampler(self.case, uncertainty, seed)
+        return monte_carlo(self._solver, sampler, samples, execution, tolerance_mw, confidence)

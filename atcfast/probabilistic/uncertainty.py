@@ -1,0 +1,152 @@
+"""What is uncertain about a grid: its loads, its weather and its outages."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from atcfast import _checks as check
+from atcfast._arrays import Floats
+from atcfast.case import Case
+from atcfast.errors import InputError
+from atcfast.probabilistic.renewables import Solar, Wind
+from atcfast.transfer.scenarios import ELEMENT_NAMES, element_count, element_index
+from atcfast.transfer.settings_file import naming, read_settings
+
+# One value for all, a value per row of the case, or values for the named elements and 0 for the rest.
+PerElement = float | Sequence[float] | Floats | Mapping[Any, float]
+
+_Site = TypeVar("_Site", Wind, Solar)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Uncertainty:
+    """The distribution that a Monte Carlo run draws from. docs/probabilistic.md has the formulas.
+
+    A load's relative error is the sum of three normal errors: its own (`load_sigma`), its area's
+    (`area_load_sigma`) and the system's (`system_load_sigma`). An outage rate is the probability that
+    an element is out, independently of all others.
+    """
+
+    load_sigma: PerElement = 0.0
+    area_load_sigma: float | Mapping[int, float] = 0.0
+    system_load_sigma: float = 0.0
+    wind: Sequence[Wind] = ()
+    solar: Sequence[Solar] = ()
+    branch_outage_rate: PerElement = 0.0
+    gen_outage_rate: PerElement = 0.0
+    converter_outage_rate: PerElement = 0.0
+    dc_branch_outage_rate: PerElement = 0.0
+
+    def __new__(cls, *_values: Any, **keys: Any) -> Uncertainty:
+        check.check_keys(keys, UNCERTAINTY_KEYS, "uncertainty")
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for key in UNCERTAINTY_KEYS:
+            object.__setattr__(self, key, _normalised(key, getattr(self, key)))
+        seen: set[int] = set()
+        for unit in (unit for site in self.sites for unit in site.units):
+            if unit in seen:
+                raise InputError(f"unit {unit} is listed twice among the wind and solar units")
+            seen.add(unit)
+
+    def __hash__(self) -> int:
+        return hash((self.system_load_sigma, self.wind, self.solar))
+
+    @property
+    def sites(self) -> tuple[Wind | Solar, ...]:
+        return (*self.wind, *self.solar)
+
+    def replace(self, **keys: Any) -> Uncertainty:
+        return dataclasses.replace(self, **keys)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key as plain data, from which `Uncertainty(**data)` gives this uncertainty again."""
+        return dataclasses.asdict(self)
+
+    def bus_sigmas(self, case: Case) -> Floats:
+        """`load_sigma` for each bus of the case."""
+        return _by_row(case, "load_sigma", self.load_sigma, "bus")
+
+    def outage_rates(self, case: Case, kind: str) -> Floats:
+        """The rate of each row of the case; `kind` is "branch", "gen", "converter" or "dc_branch"."""
+        key = f"{kind}_outage_rate"
+        return _by_row(case, key, getattr(self, key), kind)
+
+
+UNCERTAINTY_KEYS = tuple(entry.name for entry in dataclasses.fields(Uncertainty))
+
+
+def load_uncertainty(path: str | os.PathLike[str], **overrides: Any) -> Uncertainty:
+    """Read a TOML file of Uncertainty keys. Keyword arguments take precedence over the file."""
+    settings = read_settings(path, UNCERTAINTY_KEYS, "uncertainty")
+    with naming(path):
+        uncertainty = Uncertainty(**{key: value for key, value in settings.items() if key not in overrides})
+    return uncertainty.replace(**overrides)
+
+
+def _normalised(key: str, value: Any) -> Any:
+    if key == "wind":
+        return tuple(_site(Wind, key, site) for site in check.items(key, value, "Wind sites"))
+    if key == "solar":
+        return tuple(_site(Solar, key, site) for site in check.items(key, value, "Solar sites"))
+    if isinstance(value, Mapping) and key != "system_load_sigma":
+        return {_element(key, name): _share(f"{key} of {name}", share) for name, share in value.items()}
+    if hasattr(value, "index") and hasattr(value, "to_numpy"):
+        raise InputError(f"{key}: a pandas index is ambiguous; pass .to_numpy() for rows, or .to_dict()")
+    if check.is_list(value) and key not in ("system_load_sigma", "area_load_sigma"):
+        return tuple(_share(f"{key} of row {row}", share) for row, share in enumerate(value, 1))
+    return _share(key, value)
+
+
+def _element(key: str, name: object) -> int | str:
+    if key == "branch_outage_rate":
+        return check.branch(key, name)
+    if key.endswith("_rate"):
+        return check.row(key, name)
+    return check.integer(
+        f"{key}: a number", int(name) if isinstance(name, str) and name.isdecimal() else name
+    )
+
+
+def _share(key: str, value: object) -> float:
+    share = check.number(key, value)
+    if not 0 <= share <= 1:
+        hint = f" ({share:g}% is {share / 100:g})" if 1 < share <= 100 else ""
+        raise InputError(f"{key} must be between 0 and 1, not {share:g}{hint}")
+    return share
+
+
+def _site(kind: type[_Site], key: str, given: object) -> _Site:
+    if isinstance(given, kind):
+        return given
+    keys = check.table(f"each {key} site", given, f"keys, or a {kind.__name__}")
+    fields = dataclasses.fields(kind)
+    check.check_keys(keys, [entry.name for entry in fields], key)
+    for entry in fields:
+        if entry.default is dataclasses.MISSING and entry.name not in keys:
+            raise InputError(f"a {key} site has no {entry.name}")
+    return kind(**keys)
+
+
+def _by_row(case: Case, key: str, value: PerElement, kind: str) -> Floats:
+    count = case.n_bus if kind == "bus" else element_count(case, kind)
+    if isinstance(value, float):
+        return np.full(count, value)
+    if isinstance(value, Mapping):
+        values = np.zeros(count)
+        with naming(key):
+            for name, share in value.items():
+                values[case.bus_index(name) if kind == "bus" else element_index(case, kind, name)] = share
+        return values
+    values = np.array(value, dtype=np.float64)
+    if len(values) != count:
+        element = ELEMENT_NAMES.get(kind, kind)
+        raise InputError(f"{key} has {len(values)} values, but needs one per {element}: the case has {count}")
+    return values
