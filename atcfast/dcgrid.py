@@ -253,7 +253,7 @@ def _check_branches(branch: Floats, live: Bools) -> None:
     _refuse(live & (r <= 0), "DC branch", cause, r)
     _refuse(live & (branch[:, DcBranch.FROM] == branch[:, DcBranch.TO]), "DC branch", "joins a bus to itself")
     ratings = branch[:, DcBranch.RATE_A : DcBranch.RATE_C + 1]
-    _refuse((ratings < 0).any(axis=1), "DC branch", "has a negative rating")
+    _refuse(ratings.min(axis=1) < 0, "DC branch", "has a negative rating")
 
 
 def _check_converters(converter: Floats, live: Bools) -> None:
@@ -274,7 +274,7 @@ def _check_converters(converter: Floats, live: Bools) -> None:
     refuse(
         (type_ac == AcControl.VOLTAGE) & (c[Converter.VAC_SET] <= 0), "holds Vac, so Vtar must be positive"
     )
-    refuse((losses < 0).any(axis=0), "has a negative loss coefficient")
+    refuse(losses.min(axis=0) < 0, "has a negative loss coefficient")
     refuse(
         (losses[1:] > 0).any(axis=0) & (c[Converter.BASE_KV] == 0),
         "has losses that depend on its current in kA, so basekVac must be positive",

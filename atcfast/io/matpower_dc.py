@@ -134,7 +134,7 @@ def _read(fields: Mapping[str, Any], where: str, column_names: Mapping[str, Sequ
         # There a bus's Pdc is a result, the converter's own power, and its Vdc is the set point.
         bus_table[np.isin(bus_table[:, DcBus.NUMBER], converter_table[:, Converter.DC_BUS]), DcBus.PD] = 0
         converter_table[converter_table[:, Converter.TYPE_DC] != DcControl.DROOP, Converter.VDC_SET] = 0
-    poles = next((_matrix(fields, name) for name in _POLE_FIELDS if name in fields), np.array([2]))
+    poles: Any = next((_matrix(fields, name) for name in _POLE_FIELDS if name in fields), np.array([2]))
     if poles.size != 1:
         raise InputError("dcpol must be one number, 1 or 2")
     return DcGrid(bus_table, converter_table, _table(branch, _BRANCH, where), poles.item())

@@ -17,7 +17,7 @@ from .problem import voltage_band
 from .question import Question, find_side, is_cut_off, meters, ratings, side_moves
 
 BROKEN_BY = 1e-6
-_ACCURATE = {"tol": 1e-9, "bound_relax_factor": 1e-10, "max_iter": 400, "mu_init": 1e-3, "bound_push": 1e-5}
+_ACCURATE = {"tol": 1e-9, "bound_relax_factor": 1e-10, "max_iter": 400, "mu_strategy": "adaptive"}
 
 
 class AcDcAnswer(NamedTuple):
@@ -177,14 +177,16 @@ class AcDcReference:
         floats = np.isnan(self._held(grid, dc, 0).vm)
         rating = ratings(grid, self.question, self.question.rating)
         line_rating = line[col.LINE_RATE + "ABC".index(self.question.rating)] / base
-        q_range = (grid.per_bus(grid.gen[:, column]) / base for column in (QMIN, QMAX))
+        q_low, q_high = (grid.per_bus(grid.gen[:, column]) / base for column in (QMIN, QMAX))
+        branch_end = _band(-np.inf, rating**2, grid.branch_on)
         bands = _Bands(
             _band(*voltage_band(grid, self.question), floats),
-            _band(*q_range, grid.holds_voltage & self.question.reactive_limits),
+            _band(q_low, q_high, grid.holds_voltage & self.question.reactive_limits),
             _band(dc.bus[:, col.DC_VMIN], dc.bus[:, col.DC_VMAX], ~self._dead(dc)),
             _band(-c[col.PAC_MAX] / base, -c[col.PAC_MIN] / base, on),
             _band(-c[col.QAC_MAX] / base, -c[col.QAC_MIN] / base, on),
-            *[_band(-np.inf, rating**2, grid.branch_on)] * 2,
+            branch_end,
+            branch_end,
             _band(c[col.VC_MIN], c[col.VC_MAX], on),
             _band(-np.inf, c[col.I_MAX], on & (c[col.I_MAX] > 0)),
             _band(c[col.M_MIN], np.where(c[col.M_MAX] > 0, c[col.M_MAX], np.inf), on),
@@ -194,7 +196,7 @@ class AcDcReference:
             return bands
         dropped = list(self._dropped)
         dropped[5] = dropped[6] = dropped[5] | dropped[6]  # a branch's two ends are one limit
-        return _Bands(*(_band(*band, ~gone) for band, gone in zip(bands, dropped, strict=True)))
+        return _Bands(*(_band(low, high, ~gone) for (low, high), gone in zip(bands, dropped, strict=True)))
 
     def _excess(self, grid: Grid, dc: DcTables, point: Solution) -> list[Array]:
         values = (point.x.vm, point.x.slack_q, point.x.vdc, point.x.p, point.x.q, *point.watched)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .grid import Array, Grid, selector
-from .ipopt import _SOLVED, _branch_flows, _constant
+from .ipopt import SOLVED, branch_flows, as_casadi
 
 # Columns of busdc, convdc and branchdc.
 DC_NUMBER, _, DC_LOAD, DC_V, DC_KV, DC_VMAX, DC_VMIN = range(7)
@@ -102,13 +102,13 @@ class AcDcProgram:
         scheduled_p, scheduled_q = casadi.MX.sym("p", grid.n), casadi.MX.sym("q", grid.n)
         weights = casadi.MX.sym("weights", injection.shape[1] + 1)
         on, line_on = 1.0 * (c[STATUS] > 0), line[LINE_STATUS] > 0
-        at_ac, at_dc = _constant(selector(self.ac_bus, grid.n)), _constant(selector(self.dc_bus, len(dc.bus)))
+        at_ac, at_dc = as_casadi(selector(self.ac_bus, grid.n)), as_casadi(selector(self.dc_bus, len(dc.bus)))
 
-        ends = _branch_flows(grid, x.va, x.vm)
-        p_bus = x.vm**2 * grid.shunt.real - _constant(injection.real) @ x.moves - at_ac.T @ x.p
-        q_bus = -(x.vm**2) * grid.shunt.imag - _constant(injection.imag) @ x.moves - at_ac.T @ x.q
+        ends = branch_flows(grid, x.va, x.vm)
+        p_bus = x.vm**2 * grid.shunt.real - as_casadi(injection.real) @ x.moves - at_ac.T @ x.p
+        q_bus = -(x.vm**2) * grid.shunt.imag - as_casadi(injection.imag) @ x.moves - at_ac.T @ x.q
         for (p, q), at_end in zip(ends, grid.at_ends, strict=True):
-            p_bus, q_bus = p_bus + _constant(at_end.T) @ p, q_bus + _constant(at_end.T) @ q
+            p_bus, q_bus = p_bus + as_casadi(at_end.T) @ p, q_bus + as_casadi(at_end.T) @ q
 
         # Each station's phasors are taken against its own AC bus, so the voltage behind the tap is real.
         has_transformer, has_reactor = c[HAS_TF] != 0, c[HAS_RC] != 0
@@ -127,7 +127,7 @@ class AcDcProgram:
         taken = valve_p + loss
 
         at_from, at_to = (
-            _constant(selector(dc.rows(line[end]), len(dc.bus))) for end in (LINE_FROM, LINE_TO)
+            as_casadi(selector(dc.rows(line[end]), len(dc.bus))) for end in (LINE_FROM, LINE_TO)
         )
         line_current = ((at_from - at_to) @ x.vdc) * (dc.poles * line_on / np.where(line_on, line[LINE_R], 1))
         line_from, line_to = (at_from @ x.vdc) * line_current, -(at_to @ x.vdc) * line_current
@@ -145,8 +145,10 @@ class AcDcProgram:
             taken - x.droop_p - (vdc - c[VDC_SET]) * gain,
             at_dc.T @ taken + at_from.T @ line_from + at_to.T @ line_to + dc.bus[:, DC_LOAD] / base,
         )
+        from_squared, to_squared = (p**2 + q**2 if apparent else p**2 for p, q in ends)
         watched = Quantities(
-            *(p**2 + q**2 if apparent else p**2 for p, q in ends),
+            from_squared,
+            to_squared,
             valve_v,
             magnitude,
             2 * np.sqrt(2) * valve_v * c[AC_KV] / (vdc * dc_kv),
@@ -165,7 +167,11 @@ class AcDcProgram:
             "f": -casadi.dot(weights, casadi.vertcat(x.moves, interface)),
             "g": casadi.densify(casadi.vertcat(balances, *watched)),
         }
-        settings = {"print_time": False, "expand": True, "ipopt": {"print_level": 0, "sb": "yes", **options}}
+        settings: Any = {
+            "print_time": False,
+            "expand": True,
+            "ipopt": {"print_level": 0, "sb": "yes", **options},
+        }
         self._solver = casadi.nlpsol("acdc", "ipopt", nlp, settings)
 
     def run(
@@ -187,7 +193,7 @@ class AcDcProgram:
             lbg=np.hstack([-slackened, *limits[0]]),
             ubg=np.hstack([slackened, *limits[1]]),
         )
-        if self._solver.stats()["return_status"] not in _SOLVED:
+        if self._solver.stats()["return_status"] not in SOLVED:
             return None
         x = Unknowns(*np.split(solution["x"].full().ravel(), np.cumsum(self.sizes)[:-1]))
         *watched, loss, taken, sent, returned, interface = (
