@@ -89,6 +89,11 @@ def items(key: str, value: Any, what: str) -> tuple[Any, ...]:
     return tuple(value)
 
 
+def one_per(key: str, given: int, element: str, count: int) -> None:
+    if given != count:
+        raise InputError(f"{key} has {given} values, but needs one per {element}: the case has {count}")
+
+
 def table(key: str, value: object, what: str) -> Mapping[Any, Any]:
     if not isinstance(value, Mapping):
         raise InputError(f"{key} must be a table of {what}, not {_shown(value)}")

@@ -146,7 +146,5 @@ def _by_row(case: Case, key: str, value: PerElement, kind: str) -> Floats:
                 values[case.bus_index(name) if kind == "bus" else element_index(case, kind, name)] = share
         return values
     values = np.array(value, dtype=np.float64)
-    if len(values) != count:
-        element = ELEMENT_NAMES.get(kind, kind)
-        raise InputError(f"{key} has {len(values)} values, but needs one per {element}: the case has {count}")
+    check.one_per(key, len(values), ELEMENT_NAMES.get(kind, kind), count)
     return values

@@ -135,12 +135,19 @@ class ScenarioBatch:
     def of(cls, case: Case, scenario: Scenario) -> ScenarioBatch:
         if not isinstance(scenario, Scenario):
             raise InputError(f"scenario must be a Scenario, not {type(scenario).__name__}")
-        return cls.build(
-            case,
-            load_mw=None if scenario.load_mw is None else scenario.load_mw[None],
-            gen_mw=None if scenario.gen_mw is None else scenario.gen_mw[None],
-            **{f"{kind}_outages": [getattr(scenario, f"{kind}_outages")] for kind in OUTAGE_KINDS},
-        )
+        for key, element, count in (("load_mw", "bus", case.n_bus), ("gen_mw", "unit", case.n_gen)):
+            if (values := getattr(scenario, key)) is not None:
+                check.one_per(key, len(values), element, count)
+        outages = []
+        for kind in OUTAGE_KINDS:
+            with naming(f"{kind}_outages"):
+                rows = sorted(
+                    {element_index(case, kind, name) for name in getattr(scenario, f"{kind}_outages")}
+                )
+            outages.append(Outages(np.array([0, len(rows)], dtype=np.int64), np.array(rows, dtype=np.int32)))
+        loads = None if scenario.load_mw is None else _loads(case, scenario.load_mw[None])
+        outputs = None if scenario.gen_mw is None else _outputs(case, scenario.gen_mw[None])
+        return cls(1, loads, outputs, *outages)
 
     @property
     def outages(self) -> tuple[Outages, ...]:

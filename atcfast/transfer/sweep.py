@@ -17,7 +17,6 @@ from atcfast import _checks as check
 from atcfast.errors import AtcfastWarning
 from atcfast.transfer import blocks, outcome_store
 from atcfast.transfer.outcome_store import FileStore, MemoryStore, PathName
-from atcfast.transfer.results import Outcomes
 from atcfast.transfer.scenarios import ScenarioBatch
 from atcfast.transfer.solver import TransferSolver
 from atcfast.transfer.statistics import StoppingRule
