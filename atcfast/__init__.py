@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from atcfast.errors import MissingExtraError as MissingExtraError
     from atcfast.errors import SolverError as SolverError
     from atcfast.io import load_case as load_case
+    from atcfast.io import read_contingencies as read_contingencies
+    from atcfast.io import read_outage_rates as read_outage_rates
+    from atcfast.io import read_scenarios as read_scenarios
     from atcfast.io import save_case as save_case
     from atcfast.probabilistic.monte_carlo import MonteCarloResult as MonteCarloResult
     from atcfast.probabilistic.renewables import Solar as Solar
@@ -43,6 +46,9 @@ _HOMES = {
     "MissingExtraError": "errors",
     "SolverError": "errors",
     "load_case": "io",
+    "read_contingencies": "io",
+    "read_outage_rates": "io",
+    "read_scenarios": "io",
     "save_case": "io",
     "Study": "transfer.study",
     "load_study": "transfer.study",

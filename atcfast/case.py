@@ -144,7 +144,10 @@ class Case:
 
     @cached_property
     def _bus_rows(self) -> dict[int, int]:
-        return {number: row for row, number in enumerate(self.bus[:, Bus.NUMBER].astype(int).tolist())}
+        rows = {number: row for row, number in enumerate(self.bus[:, Bus.NUMBER].astype(int).tolist())}
+        # A net's merged buses still answer to their own numbers.
+        merged = self.net_index.buses if self.net_index and self.net_index.n_bus == self.n_bus else ()
+        return dict(merged) | rows
 
     @cached_property
     def _circuits(self) -> dict[tuple[int, int], list[int]]:

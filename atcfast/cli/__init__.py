@@ -27,6 +27,7 @@ COMMANDS = {
     "pf": "solve a power flow",
     "atc": "available transfer capability of one state",
     "mc": "its distribution under uncertainty, by Monte Carlo",
+    "sweep": "its value for each row of a table of scenarios",
 }
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import io
 import numbers
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,7 +16,7 @@ from atcfast.io.building import CaseBuilder, listed
 from atcfast.io.matlab.script import Script
 from atcfast.io.matlab.values import Cell
 from atcfast.io.matpower_dc import DC_FIELDS, read_dc_grid
-from atcfast.io.text import read_text
+from atcfast.io.text import read_bytes, read_text
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _NAMES = {"bus_name": "bus_names", "gen_name": "gen_names", "branch_name": "branch_names"}
@@ -22,7 +24,7 @@ _GROUP_NAMES = {"area_name": "area_names", "zone_name": "zone_names"}
 _READ = {*_REQUIRED, *_NAMES, *_GROUP_NAMES, *DC_FIELDS, "version", "gencost", "dcline"}
 # Tables of MATPOWER 8 and PowerModels without which the grid would be another one.
 _REFUSED = {"switch": "switches", "bus3p": "three-phase buses"}
-_WARNED = {"storage": "storage units", "if": "interface limits"}
+_WARNED = {"storage": "storage units", "if": "interface limits", "branch_g": "branch conductances"}
 
 
 def read_m_file(path: Path, builder: CaseBuilder) -> Case:
@@ -30,6 +32,24 @@ def read_m_file(path: Path, builder: CaseBuilder) -> Case:
     headers = {name: header for name in script.fields if (header := script.column_names(name))}
     fields = {name: _value(value) for name, value in script.fields.items()}
     return _case_from(fields, builder, headers, script.line_of)
+
+
+def read_mat_file(path: Path, builder: CaseBuilder) -> Case:
+    from scipy.io import loadmat
+
+    data = read_bytes(path)
+    if data.startswith(b"MATLAB 7.3"):
+        raise builder.error("MAT files of version 7.3 are not supported: save it with MATLAB's -v7 option")
+    try:
+        with warnings.catch_warnings(action="error"):
+            content = loadmat(io.BytesIO(data), simplify_cells=True)
+    except Exception as error:  # SciPy raises a dozen kinds of error on damaged files.
+        raise builder.error(f"not a readable MAT file: {error}") from error
+    variables = {name: value for name, value in content.items() if not name.startswith("__")}
+    structs = {name: value for name, value in variables.items() if isinstance(value, dict) and "bus" in value}
+    if len(structs) > 1 and "mpc" not in structs:
+        raise builder.error(f"it holds several cases ({listed(list(structs))}), and none is named mpc")
+    return read_ppc(structs.get("mpc") or next(iter(structs.values()), variables), builder)
 
 
 def read_ppc(ppc: Mapping[str, Any], builder: CaseBuilder) -> Case:
@@ -50,10 +70,10 @@ def _value(value: Any) -> Any:
         array = np.atleast_1d(value)
     except ValueError:
         return value
-    if array.dtype.kind in "biuf":
-        return np.atleast_2d(array).astype(np.float64, copy=False)
-    if array.ndim == 1 and all(isinstance(item, str) for item in array):
-        return Cell([[str(item)] for item in array])
+    if array.dtype.kind in "biuf" or (array.dtype.kind == "c" and not array.imag.any()):
+        return np.atleast_2d(array.real).astype(np.float64, copy=False)
+    if array.size and all(isinstance(item, str) for item in array.flat):
+        return Cell(array.reshape(len(array), -1).tolist())
     return value
 
 

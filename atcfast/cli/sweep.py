@@ -1,0 +1,68 @@
+"""atcfast sweep: the ATC of each row of a table."""
+
+from __future__ import annotations
+
+import argparse
+
+from atcfast.cli import options
+from atcfast.cli.mc import show
+from atcfast.cli.output import progress_bar
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_case(parser)
+    options.add_study(parser)
+    add = parser.add_argument
+    add(
+        "--scenarios",
+        required=True,
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="CSV, Parquet or xlsx tables of loads, outputs and outages; several stand side by side",
+    )
+    add(
+        "--numbered",
+        type=str.lower,
+        choices=("bus", "area", "zone", "gen"),
+        help="what a column headed by a bare number is",
+    )
+    add(
+        "--checkpoint",
+        type=options.output_path,
+        metavar="FILE",
+        help="keep results here, and resume from them",
+    )
+    add("--out", type=options.output_path, metavar="FILE", help="write each row's labels and result as CSV")
+    options.add_execution(parser)
+    options.add_statistics(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    for path in args.scenarios:
+        files = argparse.Namespace(**{**vars(args), "scenarios": path})
+        options.check_distinct(files, "case", "study", "scenarios", "checkpoint", "out")
+
+    from atcfast.engine import Engine
+    from atcfast.io import read_scenarios
+    from atcfast.report.samples_csv import write_csv
+    from atcfast.transfer.sweep_result import Interrupted
+
+    table = read_scenarios(args.scenarios, options.read_case(args), numbered=args.numbered)
+    engine = Engine(table.case, options.read_study(args, table.case))
+    with options.open_executor(args) as executor, progress_bar(args, "scenarios") as progress:
+        try:
+            result = engine.sweep(
+                **table.sweep_arguments(),
+                threads=args.threads,
+                executor=executor,
+                checkpoint=args.checkpoint,
+                progress=progress,
+            )
+        except Interrupted as stop:
+            result = stop.result
+    if not len(result):
+        raise KeyboardInterrupt  # so that no earlier --out file is replaced by an empty one
+    if args.out is not None:
+        write_csv(args.out, result, table.labels)
+    return show(args, result)

@@ -1,0 +1,229 @@
+"""Converts a pandapower net.
+
+pandapower itself turns its lines, transformers, switches, loads and shunts into per-unit tables. This
+module restores what that step loses: the net's own bus numbers, ratings, zones and separate units.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from atcfast._arrays import Floats, Ints
+from atcfast.case import Case
+from atcfast.columns import Branch, Bus, BusType
+from atcfast.errors import InputError, import_extra
+from atcfast.io.building import CaseBuilder, listed
+from atcfast.io.net_index import Element, NetIndex
+from atcfast.io.pandapower_units import NetUnits, column
+from atcfast.io.text import read_text
+
+_NOT_MODELLED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
+_VOLTAGE_DEPENDENCE = [f"const_{kind}_{part}percent" for kind in "zi" for part in ("", "p_", "q_")]
+_SIDES = ("hv", "mv", "lv")
+
+
+def is_net(source: object) -> bool:
+    return any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__)
+
+
+def read_json_file(path: Path, builder: CaseBuilder) -> Case:
+    text = read_text(path)
+    if "pandapowerNet" not in text:
+        raise builder.error("this JSON file does not hold a pandapower net")
+    pandapower = import_extra("pandapower", "pandapower", "reading a pandapower file")
+    try:
+        net = pandapower.from_json_string(text, convert=True)
+    except Exception as error:  # pandapower lets through whatever a damaged file provokes.
+        raise builder.error(f"pandapower cannot read it: {error}") from error
+    return read_net(net, builder)
+
+
+def read_net(net: Any, builder: CaseBuilder) -> Case:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            fields = _convert(net, builder)
+    except InputError:
+        raise
+    except Exception as error:  # A net is a loose set of tables, and a wrong one fails in many ways.
+        raise builder.error(f"the net cannot be converted: {type(error).__name__}: {error}") from error
+    return builder.build(**fields)
+
+
+def _convert(given: Any, builder: CaseBuilder) -> dict[str, Any]:
+    from pandapower.converter.pypower import to_ppc
+    from pandapower.pd2ppc import _pd2ppc
+
+    for table in _NOT_MODELLED:
+        if table in given and given[table].in_service.any():
+            raise builder.error(
+                f"{table} {given[table].in_service.idxmax()} is in service, and is not modelled"
+            )
+    if len(given.get("controller", ())):
+        builder.note("controllers are not run: taps and set points stay as they are")
+    solved = _solved(given)
+    net = copy.deepcopy(given)
+    _fix_voltage_dependent_loads(net, solved, builder)
+    net.sgen["in_service"] = False  # They become units, and must not also count as negative load.
+    to_ppc(net, init="flat", mode="pf", trafo_model=net.user_pf_options.get("trafo_model", "t"))
+    # That call sets the options, but drops what is out of service. The step inside it keeps every row.
+    ppc, lookups = _pd2ppc(net)[0], net._pd2ppc_lookups
+
+    branch = ppc["branch"].real.copy()
+    ends = branch[:, [Branch.FROM, Branch.TO]].astype(int)
+    bus_rows = lookups["bus"][net.bus.index]
+    bus = ppc["bus"][:, : len(Bus)].copy()
+    names, labels = _label_buses(net, bus, bus_rows, ends, builder)
+    if solved is not None and solved._ppc["bus"].shape == ppc["bus"].shape:
+        bus[:, Bus.VM] = np.nan_to_num(solved._ppc["bus"][:, Bus.VM], nan=1.0)
+        bus[:, Bus.VA] = np.nan_to_num(solved._ppc["bus"][:, Bus.VA])
+    elements = _rate_branches(net, branch, lookups["branch"])
+    branch[:, [Branch.FROM, Branch.TO]] = bus[ends, Bus.NUMBER]
+    branch[ends[:, 0] == ends[:, 1], Branch.STATUS] *= -1  # Short-circuited by a closed switch.
+    _move_branch_shunts(branch, bus, ends, ppc["baseMVA"], elements, builder)
+    branch[:, Branch.STATUS] = branch[:, Branch.STATUS] > 0
+
+    ward_rows = ends[slice(*lookups["branch"].get("xward", (0, 0))), 1]
+    units = NetUnits(given, solved, bus, lookups["bus"], ward_rows, builder)
+    kept = np.union1d(bus_rows, ends)  # pandapower leaves a spare row for each bus that it merges.
+    kept = kept[np.argsort(bus[kept, Bus.NUMBER])]
+    new_rows = np.empty(len(bus), dtype=int)
+    new_rows[kept] = np.arange(len(kept))
+    buses = tuple(zip(net.bus.index.tolist(), new_rows[bus_rows].tolist(), strict=True))
+    return {
+        "base_mva": ppc["baseMVA"],
+        "bus": bus[kept],
+        "gen": units.table,
+        "branch": branch[:, : len(Branch)],
+        "gencost": units.costs(),
+        "dcline": units.dcline,
+        "bus_names": [names[row] for row in kept],
+        "gen_names": [f"{table} {index}" for table, index in units.elements],
+        "branch_names": [f"{table} {index}" for table, index in elements],
+        "net_index": NetIndex(buses, len(kept), tuple(units.elements), tuple(elements)),
+        **labels,
+    }
+
+
+def _solved(net: Any) -> Any:
+    """A copy of the net after pandapower's power flow, or None if that finds no solution."""
+    import pandapower
+
+    solved = copy.deepcopy(net)
+    with contextlib.suppress(pandapower.LoadflowNotConverged):
+        pandapower.runpp(solved, numba=False, lightsim2grid=False)
+        return solved
+    return None
+
+
+def _fix_voltage_dependent_loads(net: Any, solved: Any, builder: CaseBuilder) -> None:
+    dependent = net.load.filter(_VOLTAGE_DEPENDENCE).fillna(0).to_numpy().any(axis=1)
+    if not dependent.any():
+        return
+    voltage = "1 pu" if solved is None else "pandapower's solution"
+    builder.note(
+        f"voltage-dependent loads are fixed at {voltage}: {listed(net.load.index[dependent].tolist())}"
+    )
+    if solved is not None:
+        net.load[["p_mw", "q_mvar"]] = solved.res_load[["p_mw", "q_mvar"]].fillna(0.0)
+        net.load["scaling"] = 1.0
+
+
+def _label_buses(
+    net: Any, bus: Floats, rows: Ints, ends: Ints, builder: CaseBuilder
+) -> tuple[list[str], dict[str, Any]]:
+    """Sets numbers, voltage bands, areas and zones. Returns the bus names, and those of areas and zones."""
+    numbers = net.bus.index.to_numpy()
+    bus[:, Bus.NUMBER] = np.inf
+    np.minimum.at(bus[:, Bus.NUMBER], rows, numbers)
+    inner = np.isinf(bus[:, Bus.NUMBER])
+    bus[inner, Bus.NUMBER] = numbers.max() + 1 + np.arange(inner.sum())
+    own = bus[rows, Bus.NUMBER] == numbers
+    if not own.all():
+        builder.note(
+            f"buses behind closed switches are merged into the lowest index: {listed(numbers[~own].tolist())}"
+        )
+    bus[:, Bus.VMIN], bus[:, Bus.VMAX] = 0.0, 2.0
+    np.maximum.at(bus[:, Bus.VMIN], rows, column(net.bus, "min_vm_pu", 0.0))
+    np.minimum.at(bus[:, Bus.VMAX], rows, column(net.bus, "max_vm_pu", 2.0))
+    if not bus[:, Bus.VMIN].any():
+        builder.note(
+            "the buses have no min_vm_pu, so low voltage limits nothing unless the study gives a band"
+        )
+
+    labels = {}
+    for kind, position in ("area", Bus.AREA), ("zone", Bus.ZONE):
+        groups, labels[f"{kind}_names"] = _groups(net.bus[kind if kind in net.bus else "zone"])
+        bus[:, position] = 1
+        bus[rows[own], position] = groups[own]
+        for near, far in ends.T, ends.T[::-1]:  # A star point or open line end goes with its neighbour.
+            hanging = inner[far] & ~inner[near]
+            bus[far[hanging], position] = bus[near[hanging], position]
+    names = dict(zip(rows[own].tolist(), net.bus.name[own].fillna("").astype(str), strict=True))
+    return [names.get(row, "") for row in range(len(bus))], labels
+
+
+def _groups(labels: Any) -> tuple[Floats, list[tuple[int, str]]]:
+    """Whole numbers stay as they are, and names are numbered from 1. A bus without a label gets 0."""
+    texts = [str(label).removesuffix(".0") for label in labels.fillna(0 if labels.notna().any() else 1)]
+    if all(text.isdecimal() for text in texts):
+        return np.array(texts, dtype=float), []
+    numbers = {text: number for number, text in enumerate(sorted(set(texts) - {"0"}), 1)}
+    return np.array([numbers.get(text, 0) for text in texts], dtype=float), [
+        (n, text) for text, n in numbers.items()
+    ]
+
+
+def _rate_branches(net: Any, branch: Floats, spans: dict[str, tuple[int, int]]) -> list[Element]:
+    """Sets the ratings, and returns the net's element behind each row."""
+    elements: list[Element] = []
+    for name, (start, stop) in sorted(spans.items(), key=lambda item: item[1]):
+        table = net.switch[net._impedance_bb_switches] if name == "switch" else net[name]
+        share = (
+            column(table, "max_loading_percent", 100.0)
+            / 100
+            * column(table, "df", 1.0)
+            * column(table, "parallel", 1.0)
+        )
+        ratings = {name: np.zeros(len(table))}
+        if name == "line":
+            ratings[name] = (
+                math.sqrt(3) * net.bus.vn_kv.loc[table.from_bus].to_numpy() * column(table, "max_i_ka", 0.0)
+            )
+        elif name == "trafo":
+            ratings[name] = column(table, "sn_mva", 0.0)
+        elif name == "trafo3w":
+            ratings = {f"trafo3w_{side}": column(table, f"sn_{side}_mva", 0.0) for side in _SIDES}
+        mva = np.concatenate([rating * share for rating in ratings.values()])
+        branch[start:stop, Branch.RATE_A : Branch.RATE_C + 1] = mva[:, None]
+        elements += [(part, index) for part in ratings for index in table.index.tolist()]
+    return elements
+
+
+def _move_branch_shunts(
+    branch: Floats, bus: Floats, ends: Ints, base_mva: float, elements: list[Element], builder: CaseBuilder
+) -> None:
+    """A case's branch has only symmetric charging, so its other shunt parts go to the buses."""
+    from pandapower.pypower import idx_brch as extra
+
+    live = (branch[:, Branch.STATUS] != 0) & (bus[ends, Bus.TYPE] != BusType.ISOLATED).all(axis=1)
+    uneven = live & branch[:, [extra.BR_R_ASYM, extra.BR_X_ASYM]].any(axis=1)
+    if uneven.any():
+        table, index = elements[uneven.argmax()]
+        raise builder.error(f"{table} {index} differs between its two directions, which is not modelled")
+    common = branch[:, extra.BR_G] + 1j * branch[:, Branch.B] * (branch[:, Branch.STATUS] < 0)
+    tap = np.where(branch[:, Branch.TAP] == 0, 1.0, branch[:, Branch.TAP])
+    at_end = common + branch[:, extra.BR_G_ASYM] + 1j * branch[:, extra.BR_B_ASYM]
+    shunts = np.column_stack([common / tap**2, at_end]) * live[:, None] * base_mva / 2
+    np.add.at(bus[:, Bus.GS], ends, shunts.real)
+    np.add.at(bus[:, Bus.BS], ends, shunts.imag)
+    if moved := [" ".join(map(str, elements[row])) for row in np.flatnonzero(shunts.any(axis=1))]:
+        builder.note(
+            f"iron and leakage losses are bus shunts, which stay when the branch trips: {listed(moved)}"
+        )

@@ -1,0 +1,105 @@
+"""Two-terminal DC lines as the power that they exchange with the AC grid at their schedules.
+
+DC quantities are in kV, kA, ohms and MW.
+"""
+
+from __future__ import annotations
+
+import math
+
+from atcfast.columns import Bus
+from atcfast.io.psse.grid import Grid, Row, is_live
+from atcfast.io.psse.records import RawFile, Record
+
+_BRIDGE_GAIN = 3 * math.sqrt(2) / math.pi
+
+
+def read_line_commutated(raw: RawFile, grid: Grid) -> None:
+    for head in raw.section("two-terminal DC"):
+        rectifier, inverter = raw.continuation("two-terminal DC"), raw.continuation("two-terminal DC")
+        ends = grid.bus_at(rectifier, 0), grid.bus_at(inverter, 0)
+        mode = head.code(1, "MDC", range(3), default=0)
+        sent = received = 0j
+        if mode and head.number(3):
+            resistance, demand, compounding = head.number(2), head.number(3), head.number(6)
+            scheduled_kv = head.number(4, None)
+            # The schedule holds at the inverter's voltage plus the drop over the compounding resistance.
+            if mode == 2:
+                current = abs(demand) / 1e3
+            else:
+                current = _current(head, abs(demand), scheduled_kv, resistance * (demand > 0) - compounding)
+            inverter_kv = scheduled_kv - compounding * current
+            sent = _bridge_power(rectifier, ends[0], inverter_kv + resistance * current, current, 1)
+            received = _bridge_power(inverter, ends[1], inverter_kv, current, -1).conjugate()
+        grid.add_dcline(head, ends, sent, received, on=mode > 0)
+
+
+def _current(record: Record, power: float, voltage: float, resistance: float) -> float:
+    """Solves power = (voltage + resistance * current) * current."""
+    discriminant = voltage**2 + 4 * resistance * power
+    if voltage <= 0 or discriminant < 0:
+        raise record.error(f"the DC line cannot carry {abs(power):g} MW at {voltage:g} kV")
+    return 2 * power / (voltage + math.sqrt(discriminant))
+
+
+def _bridge_power(record: Record, bus: Row, dc_kv: float, current: float, direction: int) -> complex:
+    """The active power through a rectifier (direction 1) or inverter (-1), and the reactive power it draws."""
+    bridges, reactance = record.integer(1, None), record.number(5)
+    tap = record.number(8, 1.0)
+    valve_kv = bus[Bus.VM] * record.number(6, None) * record.number(7, 1.0) / tap if tap > 0 else 0.0
+    if min(bridges, dc_kv, valve_kv) <= 0:
+        raise record.error("a converter needs a positive number of bridges, voltage, ratio and tap")
+    inner_kv = dc_kv + direction * 2 * bridges * record.number(4) * current
+    needed_kv = (inner_kv / bridges + 3 / math.pi * reactance * current) / _BRIDGE_GAIN
+    angle = math.acos(min(max(needed_kv / valve_kv, 0.0), 1.0))
+    # Where the stored tap puts the firing angle outside its range, the tap changer would bring it back.
+    angle = max(min(angle, math.radians(record.number(2, 90.0))), math.radians(record.number(3)))
+    if not (needed_kv > 0 and 0 <= angle < math.pi / 2):
+        raise record.error("the converter has no operating point within its range of firing angles")
+    cos_end = math.cos(angle) * (1 - math.sqrt(2) * current * reactance / needed_kv)
+    end = math.acos(min(max(cos_end, -1.0), 1.0))
+    spread = math.cos(2 * angle) - math.cos(2 * end)
+    tangent = math.tan(angle)
+    if spread > 1e-9:
+        tangent = (2 * (end - angle) + math.sin(2 * angle) - math.sin(2 * end)) / spread
+    return inner_kv * current * complex(1, tangent)
+
+
+def read_voltage_source(raw: RawFile, grid: Grid) -> None:
+    for head in raw.section("VSC DC"):
+        converters = [raw.continuation("VSC DC"), raw.continuation("VSC DC")]
+        converters.sort(key=lambda record: record.code(1, "TYPE", range(3)))
+        holder, follower = converters  # One holds the DC voltage, the other its power.
+        ends = grid.bus_at(holder, 0), grid.bus_at(follower, 0)
+        if not head.is_on(1) or holder.integer(1, 1) == 0 or not is_live(*ends):
+            grid.add_dcline(head, ends, 0j, 0j, on=False)
+            continue
+        if (holder.integer(1, 1), follower.integer(1, 1)) != (1, 2):
+            raise head.error(
+                "one converter must hold the DC voltage (TYPE 1) and the other its power (TYPE 2)"
+            )
+        dc_kv, delivered, current = holder.number(3, None), follower.number(3, None), 0.0
+        for _ in range(20):  # The loss depends on the current, but only weakly.
+            current = _current(head, delivered + _loss(follower, current), dc_kv, -head.number(2))
+        taken = dc_kv * current + _loss(holder, current)
+        sent = complex(taken, -_reactive_output(grid, head, holder, taken))
+        grid.add_dcline(
+            head, ends, sent, complex(delivered, _reactive_output(grid, head, follower, delivered)), on=True
+        )
+
+
+def _loss(converter: Record, current: float) -> float:
+    return max(converter.number(5) + converter.number(6) * abs(current) * 1e3, converter.number(7)) / 1e3
+
+
+def _reactive_output(grid: Grid, head: Record, converter: Record, power: float) -> float:
+    bus, setting = grid.bus_at(converter, 0), converter.number(4, 1.0)
+    if converter.code(2, "MODE", range(1, 3)) == 1:
+        is_local = converter.integer(13) in (0, bus[Bus.NUMBER])
+        q_range = converter.number(12, -9999.0), converter.number(11, 9999.0)
+        name = f"{head.text(0)}_{converter.integer(0)}"
+        grid.add_compensator(converter, name, bus, setting if is_local else bus[Bus.VM], q_range)
+        return 0.0
+    if not 0 < abs(setting) <= 1:
+        raise converter.error(f"a power factor of {setting:g} is impossible")
+    return math.copysign(power * math.tan(math.acos(abs(setting))), setting)

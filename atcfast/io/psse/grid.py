@@ -1,0 +1,116 @@
+"""The MATPOWER rows that a RAW file's records add up to."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from atcfast.columns import Bus, BusType, DcLine, Gen
+from atcfast.io.psse.records import Record
+
+Row = list[float]
+
+
+@dataclass
+class Rows:
+    """A table, with each row's name and the line that it came from."""
+
+    values: list[Row] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+
+    def add(self, record: Record, name: str, row: Row) -> Row:
+        self.values.append(row)
+        self.names.append(name)
+        self.lines.append(record.line)
+        return row
+
+
+class Grid:
+    def __init__(self, base_mva: float, version: int) -> None:
+        self.base_mva = base_mva
+        self.version = version
+        self.bus, self.gen, self.branch, self.dcline = Rows(), Rows(), Rows(), Rows()
+        self.notes: dict[str, list[str]] = {}
+        self.largest_bus_number = 0
+        self._buses: dict[int, Row] = {}
+
+    def note(self, text: str, element: object) -> None:
+        self.notes.setdefault(text, []).append(str(element))
+
+    def add_bus(self, record: Record, name: str, row: Row) -> Row:
+        number = int(row[Bus.NUMBER])
+        if number in self._buses:
+            raise record.error(f"an earlier bus also has the number {number}")
+        self._buses[number] = row
+        self.largest_bus_number = max(self.largest_bus_number, number)
+        return self.bus.add(record, name, row)
+
+    def bus_at(self, record: Record, position: int) -> Row:
+        # A minus sign only marks the metered end.
+        number = abs(record.integer(position, None))
+        if number not in self._buses:
+            raise record.error(f"there is no bus {number}")
+        return self._buses[number]
+
+    def add_shunt(self, bus: Row, admittance_pu: complex) -> None:
+        bus[Bus.GS] += admittance_pu.real * self.base_mva
+        bus[Bus.BS] += admittance_pu.imag * self.base_mva
+
+    def add_branch(
+        self,
+        record: Record,
+        name: str,
+        ends: tuple[Row, Row],
+        impedance: complex,
+        ratings: Sequence[float],
+        in_service: bool,
+        *,
+        charging: float = 0.0,
+        tap: float = 0.0,
+        shift: float = 0.0,
+    ) -> None:
+        start, end = ends[0][Bus.NUMBER], ends[1][Bus.NUMBER]
+        row = [start, end, impedance.real, impedance.imag, charging, *ratings, tap, shift, float(in_service)]
+        self.branch.add(record, name, row)
+
+    def add_dcline(
+        self, record: Record, ends: tuple[Row, Row], sent: complex, received: complex, on: bool
+    ) -> None:
+        """`sent` is taken from the first bus and `received` is given to the second, in MVA."""
+        row = [0.0] * len(DcLine)
+        row[DcLine.FROM], row[DcLine.TO] = (bus[Bus.NUMBER] for bus in ends)
+        row[DcLine.VF], row[DcLine.VT] = (bus[Bus.VM] for bus in ends)
+        row[DcLine.STATUS] = float(on)
+        row[DcLine.PF] = row[DcLine.PMIN] = row[DcLine.PMAX] = sent.real
+        row[DcLine.QF] = row[DcLine.QMINF] = row[DcLine.QMAXF] = -sent.imag
+        row[DcLine.QT] = row[DcLine.QMINT] = row[DcLine.QMAXT] = received.imag
+        row[DcLine.PT], row[DcLine.LOSS0] = received.real, sent.real - received.real
+        self.dcline.add(record, record.text(0), row)
+        if on:
+            self.note("DC lines are fixed injections at their schedules", record.text(0))
+
+    def add_compensator(
+        self, record: Record, name: str, bus: Row, voltage: float, q_range: tuple[float, float]
+    ) -> None:
+        """A device that holds a voltage without active power becomes a unit of 0 MW."""
+        row = [0.0] * (Gen.PMIN + 1)
+        row[Gen.BUS], row[Gen.VG], row[Gen.MBASE], row[Gen.STATUS] = (
+            bus[Bus.NUMBER],
+            voltage,
+            self.base_mva,
+            1,
+        )
+        row[Gen.QMIN], row[Gen.QMAX] = q_range
+        self.gen.add(record, name, row)
+        if bus[Bus.TYPE] == BusType.PQ:
+            bus[Bus.TYPE] = BusType.PV
+        self.note("converters and STATCOMs that hold a voltage are added as units of 0 MW", name)
+
+
+def is_live(*buses: Row) -> bool:
+    return all(bus[Bus.TYPE] != BusType.ISOLATED for bus in buses)
+
+
+def number_of(bus: Row) -> int:
+    return int(bus[Bus.NUMBER])

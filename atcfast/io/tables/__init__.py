@@ -1,0 +1,1 @@
+"""Scenarios, outage rates and contingencies from CSV, Parquet and xlsx tables."""

@@ -1,0 +1,157 @@
+"""What each column of a scenario table means, by its header."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from atcfast.case import Case
+from atcfast.columns import Bus
+from atcfast.errors import AtcfastWarning, InputError
+from atcfast.io.building import listed
+from atcfast.io.tables.elements import KIND_OF_WORD, KIND_WORDS, Elements, Names
+from atcfast.io.tables.numbers import is_numeric
+from atcfast.io.tables.table import Table, is_blank, plain, split_unit
+
+NUMBERED_KINDS = ("bus", "area", "zone", "gen")
+
+_LOAD = r"(?:load|loads|demand|pd)"
+_PATTERNS = [
+    (kind, re.compile(pattern))
+    for kind, pattern in (
+        ("total", rf"(?:total |system )?{_LOAD}(?: total)?()"),
+        ("scale", rf"(?:{_LOAD} )?(?:scale|scaling|multiplier)()|{_LOAD} factor"),
+        ("area", rf"(?:{_LOAD} ?(?:mw )?(?:in )?)?(?:area|region) ?(.+?)(?: {_LOAD})?"),
+        ("zone", rf"(?:{_LOAD} ?(?:mw )?(?:in )?)?zone ?(.+?)(?: {_LOAD})?"),
+        ("bus", rf"(?:{_LOAD} ?(?:mw )?(?:at )?)?bus ?(.+?)(?: {_LOAD})?"),
+        ("bus", rf"{_LOAD} ?(?:mw )?(\d+)"),
+        ("gen", r"(?:generator|gen|unit|pg) ?(?:mw )?(.+?)(?: output)?"),
+    )
+]
+_OUTAGES = re.compile(r"(?:(.+) )?(?:outages?|out)")
+_KEYWORDS = (
+    "load",
+    "loads",
+    "demand",
+    "bus",
+    "area",
+    "zone",
+    "gen",
+    "generator",
+    "unit",
+    "outage",
+    "outages",
+    "branch",
+)
+_LABEL_WORDS = {
+    "time", "timestamp", "date", "datetime", "year", "month", "week", "day", "hour", "minute", "period", "interval",
+    "step", "scenario", "sample", "case", "label", "name", "id", "index", "row", "no", "number", "t", "season", "unnamed",
+}  # fmt: skip
+_MW_PER_UNIT = {"": 1.0, "mw": 1.0, "kw": 1e-3, "gw": 1e3}
+
+
+@dataclass(frozen=True)
+class Meaning:
+    kind: str
+    """label, total, scale, bus, area, zone, gen, or an element kind followed by "_outages"."""
+    number: int = 0
+    factor: float = 1.0
+
+
+class ColumnReader:
+    def __init__(self, case: Case, numbered: str | None) -> None:
+        self._case, self._numbered = case, numbered
+        self.elements = Elements(case)
+        self._names = {
+            "bus": Names(zip(case.bus[:, Bus.NUMBER].astype(int).tolist(), case.bus_names, strict=False)),
+            "area": Names(case.area_names),
+            "zone": Names(case.zone_names),
+            "gen": self.elements.names["gen"],
+        }
+
+    def is_known(self, header: str) -> bool:
+        return header.strip().isdecimal() or self._parse(split_unit(header)[0]) is not None
+
+    def _parse(self, words: str) -> tuple[str, str] | None:
+        """The column's kind, and the number or name of what it is about."""
+        if (outages := _OUTAGES.fullmatch(words)) and (outages[1] or "branch") in KIND_OF_WORD:
+            return f"{KIND_OF_WORD[outages[1] or 'branch']}_outages", ""
+        if words in self._names["gen"] and not words.isdecimal():
+            return "gen", words
+        for kind, pattern in _PATTERNS:
+            if match := pattern.fullmatch(words):
+                subject = match[1] or ""
+                if not subject or re.fullmatch(r"\d{1,12}", subject) or subject in self._names[kind]:
+                    return kind, subject
+        return None
+
+    def meanings(self, table: Table) -> list[Meaning]:
+        bare = [int(name) for name in table.header if re.fullmatch(r"\d{1,12}", name)]
+        numbered = self._numbered or (self._guess(table, bare) if bare else "")
+        meanings, unknown = [], []
+        for column, header in enumerate(table.header):
+            words, unit = split_unit(header)
+            parsed = (numbered, header) if re.fullmatch(r"\d{1,12}", header) else self._parse(words)
+            with table.at(column=column):
+                meanings.append(self._meaning(*parsed, unit) if parsed else Meaning("label"))
+                if not parsed and _is_doubtful_label(words, table.column(column)) and column + len(header):
+                    unknown.append(repr(header))
+        if unknown:
+            message = f"{table.where}: numbers kept as labels, which change nothing: {listed(unknown)}"
+            warnings.warn(message, AtcfastWarning, stacklevel=3)
+        return meanings
+
+    def _numbers(self, kind: str) -> np.ndarray:
+        return self._case.bus[:, {"bus": Bus.NUMBER, "area": Bus.AREA, "zone": Bus.ZONE}[kind]]
+
+    def _guess(self, table: Table, bare: list[int]) -> str:
+        fitting = [kind for kind in ("bus", "area") if np.isin(bare, self._numbers(kind)).all()]
+        if len(fitting) != 1:
+            raise table.error(
+                f"the columns {listed(bare)} could be buses, areas, zones or units: "
+                f"head them like 'area {bare[0]}', or say which with --numbered"
+            )
+        message = (
+            f"{table.where}: the columns {listed(bare)} are taken as {fitting[0]} loads (see --numbered)"
+        )
+        warnings.warn(message, AtcfastWarning, stacklevel=4)
+        return fitting[0]
+
+    def _meaning(self, kind: str, subject: str, unit: str) -> Meaning:
+        if kind.removesuffix("_outages") in KIND_WORDS and not subject:
+            return Meaning(kind)
+        factors = {"": 1.0, "pu": 1.0, "%": 0.01} if kind == "scale" else _MW_PER_UNIT
+        if unit not in factors:
+            raise InputError(f"the unit {unit!r} is not supported here; use {', '.join(list(factors)[1:])}")
+        number = 0
+        if kind == "gen":
+            number = self.elements.row(kind, subject)
+        elif subject:
+            number = int(subject) if subject.isdecimal() else self._names[kind][subject]
+            if kind == "bus":
+                number = int(self._numbers(kind)[self._case.bus_index(number)])
+            elif number not in self._numbers(kind):
+                raise InputError(f"the case has no {kind} {number}")
+        return Meaning(kind, number, factors[unit])
+
+
+def _is_doubtful_label(words: str, cells: list[object]) -> bool:
+    """Whether a column that we do not know holds numbers. One that looks meant for us is refused."""
+    tokens = re.findall(r"[^\W\d]+", words)
+    numeric = is_numeric(cells)
+    near = {match for token in tokens for match in difflib.get_close_matches(token, _KEYWORDS, 1, 0.75)}
+    lists_elements = any(not is_blank(cell) for cell in cells) and all(
+        is_blank(cell) or re.fullmatch(r"[\d\s;,+|]+", plain(cell)) for cell in cells[:100]
+    )
+    if (near - {"outage", "outages", "branch"} if _LABEL_WORDS.intersection(tokens) else near) and (
+        numeric or lists_elements
+    ):
+        raise InputError(
+            "this header names nothing in the case; write it like 'bus 3', 'area 1', 'gen 5' or "
+            "'branch outages', or rename it if it is a label"
+        )
+    return numeric and not _LABEL_WORDS.intersection(tokens)

@@ -1,0 +1,199 @@
+"""Scenarios from tables with one row for each."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from atcfast._arrays import Floats
+from atcfast._checks import choice
+from atcfast.case import Case
+from atcfast.columns import Bus, BusType, Gen
+from atcfast.errors import AtcfastWarning, InputError
+from atcfast.io.building import listed
+from atcfast.io.tables.elements import KIND_WORDS, Elements
+from atcfast.io.tables.numbers import read_numbers
+from atcfast.io.tables.scenario_columns import NUMBERED_KINDS, ColumnReader, Meaning
+from atcfast.io.tables.table import PathName, Table, is_blank, path_list, plain, read_table
+
+_NARROWEST_FIRST = ("bus", "zone", "area", "total", "scale")
+_SUM_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ScenarioTable:
+    """The arguments of `Engine.sweep`, and the user's own columns."""
+
+    case: Case
+    """The grid to run them on: the one given, with any unit that the table needs switched on."""
+    count: int
+    labels: dict[str, list[Any]]
+    load_mw: Floats | None
+    gen_mw: Floats | None
+    branch_outages: list[list[int]] | None
+    gen_outages: list[list[int]] | None
+    converter_outages: list[list[int]] | None
+    dc_branch_outages: list[list[int]] | None
+
+    def __len__(self) -> int:
+        return self.count
+
+    def sweep_arguments(self) -> dict[str, Any]:
+        """For `engine.sweep(**table.sweep_arguments())`."""
+        names = ("load_mw", "gen_mw", *(f"{kind}_outages" for kind in KIND_WORDS))
+        return {name: getattr(self, name) for name in names}
+
+
+class _Column(NamedTuple):
+    table: Table
+    position: int
+    values: Any
+
+
+def read_scenarios(
+    paths: PathName | Iterable[PathName], case: Case, *, numbered: str | None = None
+) -> ScenarioTable:
+    """Read one table, or several side by side.
+
+    `numbered` says what a column headed by a bare number is: "bus", "area", "zone" or "gen".
+    """
+    reader = ColumnReader(case, numbered and choice("numbered", numbered, NUMBERED_KINDS))
+    expected = "columns such as 'bus 3', 'area 1', 'gen 5' or 'branch outages'"
+    tables = [read_table(path, reader.is_known, expected) for path in path_list(paths)]
+    count = len(tables[0].rows)
+    columns: dict[tuple[str, int], _Column] = {}
+    labels: dict[str, list[Any]] = {}
+    for table in tables:
+        if len(table.rows) != count:
+            raise table.error(f"it has {len(table.rows)} rows, but {tables[0].where} has {count}")
+        meanings = reader.meanings(table)
+        _add_labels(labels, table, meanings)
+        for meaning, column in _read_columns(table, meanings, reader.elements):
+            if other := columns.get((meaning.kind, meaning.number)):
+                same = f"{other.table.header[other.position]!r} of {other.table.where}"
+                raise table.error(f"it gives the same as column {same}", column=column.position)
+            columns[meaning.kind, meaning.number] = column
+    outputs = _outputs(case, count, columns)
+    outages = [
+        columns[key].values if (key := (f"{kind}_outages", 0)) in columns else None for kind in KIND_WORDS
+    ]
+    return ScenarioTable(
+        _with_units_on(case, outputs), count, labels, _loads(case, count, columns), outputs, *outages
+    )
+
+
+def _add_labels(labels: dict[str, list[Any]], table: Table, meanings: list[Meaning]) -> None:
+    earlier = {plain(name): name for name in labels}
+    for position, (header, meaning) in enumerate(zip(table.header, meanings, strict=True)):
+        if meaning.kind != "label":
+            continue
+        cells = [cell.strip() if isinstance(cell, str) else cell for cell in table.column(position)]
+        if header and plain(header) in earlier:
+            for row, (cell, other) in enumerate(zip(cells, labels[earlier[plain(header)]], strict=True)):
+                if str(cell) != str(other):
+                    raise table.error(f"{cell} differs from {other} in the earlier table", row, position)
+        elif header or not all(map(is_blank, cells)):
+            name = header or f"column {position + 1}"
+            labels[f"{name} ({position + 1})" if name in labels else name] = cells
+
+
+def _read_columns(
+    table: Table, meanings: list[Meaning], elements: Elements
+) -> Iterable[tuple[Meaning, _Column]]:
+    numeric = [at for at, meaning in enumerate(meanings) if meaning.kind in ("gen", *_NARROWEST_FIRST)]
+    for position, values in zip(numeric, read_numbers(table, numeric).T, strict=True):
+        meaning = meanings[position]
+        if meaning.kind != "gen" and np.isnan(values).any():
+            raise table.error("the load is missing", int(np.isnan(values).argmax()), position)
+        if (abs(values) > 1e12).any():
+            raise table.error("the number is impossibly large", int((abs(values) > 1e12).argmax()), position)
+        has_sign = ["%" in str(cell) for cell in table.column(position)] if meaning.kind == "scale" else False
+        if meaning.kind != "scale" and "%" in str(table.column(position)):
+            raise table.error(
+                "percentages belong in a 'load scale' column; this one is in MW", column=position
+            )
+        yield meaning, _Column(table, position, values * np.where(has_sign, 1.0, meaning.factor))
+    for position, meaning in enumerate(meanings):
+        if meaning.kind.endswith("_outages"):
+            kind, outages = meaning.kind.removesuffix("_outages"), []
+            for row, cell in enumerate(table.column(position)):
+                with table.at(row, position):
+                    outages.append([elements.row(kind, text) for text in elements.split(kind, cell)])
+            yield meaning, _Column(table, position, outages)
+
+
+def _loads(case: Case, count: int, columns: dict[tuple[str, int], _Column]) -> Floats | None:
+    """A group's total is met by scaling those of its buses that no narrower column has set."""
+    given = [
+        (kind, number, column)
+        for kind in _NARROWEST_FIRST
+        for (own, number), column in columns.items()
+        if own == kind
+    ]
+    if not given:
+        return None
+    base = case.bus[:, Bus.PD]
+    loads = np.tile(base, (count, 1))
+    is_set = np.zeros(case.n_bus, dtype=bool)
+    for kind, number, (table, position, values) in given:
+        if kind == "bus":
+            bus = case.bus_index(number)
+            loads[:, bus], is_set[bus] = values, True
+            continue
+        members = case.bus_in_service
+        if kind in ("area", "zone"):
+            members = members & (case.bus[:, Bus.AREA if kind == "area" else Bus.ZONE] == number)
+        free = members & ~is_set
+        rest = values - loads[:, members & is_set].sum(axis=1)
+        if kind == "scale":
+            scale = values
+        elif abs(base[free].sum()) > 1e-9:
+            scale = rest / base[free].sum()
+        elif (unmet := abs(rest) > _SUM_TOLERANCE * np.maximum(abs(values), 1.0)).any():
+            row = int(unmet.argmax())
+            raise table.error(f"{rest[row]:g} MW is left over, with no load there to scale", row, position)
+        else:
+            scale = np.ones(count)
+        if (scale < 0).any():
+            raise table.error(
+                "this would reverse the sign of the loads that it scales", int(scale.argmin()), position
+            )
+        loads[:, free] = np.outer(scale, base[free])
+        is_set |= free
+    return loads
+
+
+def _outputs(case: Case, count: int, columns: dict[tuple[str, int], _Column]) -> Floats | None:
+    given = {number - 1: column.values for (kind, number), column in columns.items() if kind == "gen"}
+    if not given:
+        return None
+    outputs = np.full((count, case.n_gen), np.nan)
+    outputs[:, list(given)] = np.column_stack(list(given.values()))
+    return outputs
+
+
+def _with_units_on(case: Case, outputs: Floats | None) -> Case:
+    """A unit that is off but is given an output joins as a pure injection, which leaves the base case as it is."""
+    if outputs is None or not (needed := ~case.gen_in_service & (abs(outputs) > 0).any(axis=0)).any():
+        return case
+    gen, bus = case.gen.copy(), case.bus.copy()
+    units = np.flatnonzero(needed).tolist()
+    for unit in units:
+        at = case.gen_bus_index[unit]
+        if not case.bus_in_service[at]:
+            raise InputError(f"the table gives an output for unit {unit + 1}, whose bus is isolated")
+        neighbours = np.flatnonzero(case.gen_in_service & (case.gen_bus_index == at))
+        if len(neighbours):
+            gen[unit, Gen.VG] = gen[neighbours[0], Gen.VG]
+        else:
+            bus[at, Bus.TYPE] = BusType.PQ
+        gen[unit, [Gen.PG, Gen.QG, Gen.PMAX, Gen.PMIN, Gen.QMAX, Gen.QMIN]] = 0.0
+        gen[unit, Gen.STATUS] = 1
+    names = listed([case.gen_names[unit] if case.gen_names else unit + 1 for unit in units])
+    note = f"units that are off in the case run at the table's output, and cannot rise above it: {names}"
+    warnings.warn(note, AtcfastWarning, stacklevel=3)
+    return case.replace(gen=gen, bus=bus, notes=(*case.notes, note))
