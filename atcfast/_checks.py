@@ -31,10 +31,14 @@ def choice(key: str, value: object, choices: Collection[str]) -> str:
 
 
 def number(key: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) <= 1e300:
+    try:
+        result = float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
+    except OverflowError:
+        result = math.inf
+    if not math.isfinite(result):
         raise InputError(f"{key} must be a finite number, not {_shown(value)}")
-    _check_range(key, float(value), low, high)
-    return float(value)
+    _check_range(key, result, low, high)
+    return result
 
 
 def positive(key: str, value: object) -> float:

@@ -161,9 +161,8 @@ def test_samples_have_the_same_bits_on_every_machine(case):
     # Users' seeds and checkpoints rest on this digest: a change to it is a breaking change.
     batch = Sampler(case, EVERYTHING, 7).batch(0, 2000)
     arrays = (batch.load_mw, batch.gen_mw[:, 3:5], *batch.branch_outages, *batch.gen_outages)
-    assert (
-        hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16] == "12bb7a7d4aa537d4"
-    )
+    digest = hashlib.sha256(b"".join(array.tobytes() for array in arrays))
+    assert digest.hexdigest()[:16] == "12bb7a7d4aa537d4"
 
 
 def test_an_uncertainty_survives_json_and_toml(tmp_path):

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 import numpy as np
+import orjson
 
 from atcfast._files import atomic_path
 from atcfast.errors import InputError
@@ -65,7 +66,7 @@ class SampleWriter:
                 *(map(text_cell, values[start:stop]) for values in self._labels.values()),
                 map(str, range(start, stop)),
                 map(STATUSES.__getitem__, chunk.status_code.tolist()),
-                *_amount_cells(chunk),
+                _amount_cells(chunk),
                 map(limits.__getitem__, chunk.limit_code.tolist()),
             ]
             self._file.write(("\n".join(map(",".join, zip(*columns, strict=True))) + "\n").encode())
@@ -84,17 +85,8 @@ def write_csv(path: str | os.PathLike[str], result: SweepResult, labels: Labels 
         writer.finish(result)
 
 
-def _amount_cells(chunk: Outcomes) -> list[list[str]]:
-    # Formatting costs as much as solving a small grid, and most columns repeat another or hold one value.
-    spelt: dict[bytes, list[str]] = {}
-    columns = []
-    for name in AMOUNTS:
-        values = getattr(chunk, name)
-        key = values.tobytes()
-        if key not in spelt:
-            distinct, places = np.unique(values, return_inverse=True)
-            cells = np.array(list(map(repr, distinct.tolist())), dtype=object)
-            cells[np.isnan(distinct)] = ""
-            spelt[key] = cells[places].tolist()
-        columns.append(spelt[key])
-    return columns
+def _amount_cells(chunk: Outcomes) -> list[str]:
+    """Each line's AMOUNTS. Python's own repr would take longer than solving a small grid's scenario."""
+    amounts = np.column_stack([getattr(chunk, name) for name in AMOUNTS])
+    nested = orjson.dumps(amounts, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    return nested[2:-2].replace("null", "").split("],[")

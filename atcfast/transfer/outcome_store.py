@@ -37,7 +37,7 @@ PathName = str | os.PathLike[str]
 
 
 def part(outcomes: Outcomes, start: int, stop: int) -> Outcomes:
-    return Outcomes(*(column[start:stop] for column in outcomes))
+    return Outcomes._make(column[start:stop] for column in outcomes)
 
 
 def chunks(outcomes: Outcomes) -> Iterator[Outcomes]:
@@ -63,7 +63,7 @@ class MemoryStore:
         self.count = stop
 
     def first(self, count: int) -> Outcomes:
-        return Outcomes(*(read_only(c if count == len(c) else c[:count].copy()) for c in self._columns))
+        return Outcomes._make(read_only(c if count == len(c) else c[:count].copy()) for c in self._columns)
 
 
 class FileStore:
