@@ -24,10 +24,12 @@ from atcfast.errors import AtcfastError, AtcfastWarning, SolverError
 
 # Name, which is also the module's, and the line that --help shows.
 COMMANDS = {
+    "info": "size, areas, ties and existing violations of a case",
     "pf": "solve a power flow",
     "atc": "available transfer capability of one state",
     "mc": "its distribution under uncertainty, by Monte Carlo",
     "sweep": "its value for each row of a table of scenarios",
+    "bench": "time atcfast beside its peers",
 }
 
 

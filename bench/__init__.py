@@ -1,0 +1,25 @@
+"""Benchmarks that anyone can repeat, with `atcfast bench`.
+
+A suite is a module of this package, listed in SUITES, with:
+
+    CASES, QUICK_CASES          the names that it runs on, in full and under --quick
+    measure(name, settings)     yields a Measurement for each row of its table
+
+It imports its peers inside `measure`, so that a missing one is skipped by name, and passes their answers
+through `measuring.agree` before it times anything.
+"""
+
+# The module's name, and the heading of its table.
+SUITES = {
+    "linear": "A `linear` sample with MW limits, beside warm-started HiGHS",
+    "ac": "An `ac` sample, beside IPOPT",
+    "hvdc": "An AC/DC sample, beside IPOPT",
+    "flows": "Batched power flows, beside lightsim2grid",
+    "security": "N-1 `dc` ATC, beside lightsim2grid's LODF matrix",
+    "threads": "Several threads beside one",
+    "growth": "Growth with the size of the grid",
+    "memory": "Memory of long runs",
+    "floor": "A sample's cost in batched triangular solves",
+    "loading": "Loading a MATPOWER file",
+    "startup": "Start-up of the command line",
+}

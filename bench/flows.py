@@ -1,0 +1,55 @@
+"""Batched power flows with their branch flows, beside lightsim2grid's InjectionSweepCPP on KLU."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from atcfast.powerflow.solve import power_flow
+
+from atcfast.columns import Bus
+
+from .measuring import Settings, agree, timed_in_turn
+from .results import Figure, Measurement
+from .workloads import SEED, case_named
+
+CASES = ("case39", "case_ACTIVSg2000")
+QUICK_CASES = CASES
+_TARGETS = {("ac", "case39"): 3, ("ac", "case_ACTIVSg2000"): 5}
+
+
+def measure(name: str, settings: Settings) -> Iterator[Measurement]:
+    from .peers.lightsim import ALGORITHMS, Lightsim
+
+    case = case_named(name)
+    peer = Lightsim(case.to_ppc())
+    count = settings.size(512_000, 32_000) // case.n_bus
+    load_mw = case.bus[:, Bus.PD] * np.random.default_rng(SEED).uniform(0.97, 1.03, (count, case.n_bus))
+    for model, algorithms in ALGORITHMS.items():
+        ours = partial(power_flow, case, model, load_mw=load_mw)
+        flow = ours()
+        powers = np.stack([flow.p_from_mw, flow.q_from_mvar, flow.p_to_mw, flow.q_to_mvar], axis=2)
+        sweeps = [peer.sweep(algorithm, load_mw) for algorithm in algorithms]
+        differences = []
+        for algorithm, sweep in zip(algorithms, sweeps, strict=True):
+            theirs = sweep.run()[:, peer.position]
+            what = f"branch flows of {algorithm}"
+            differences.append(
+                agree(what, powers[..., : theirs.shape[2]], theirs, 1e-6, 1e-6 * case.base_mva)
+            )
+        time, *peer_times = timed_in_turn(
+            [(ours, count), *((sweep.run, count) for sweep in sweeps)], settings
+        )
+        best = peer_times.index(min(peer_times))
+        yield Measurement(
+            f"{model} power flow",
+            name,
+            time,
+            f"lightsim2grid, {algorithms[best]}",
+            peer_times[best],
+            _TARGETS.get((model, name), 2),
+            differences[best],
+            buses=case.n_bus,
+            figures=(Figure("batch", count),),
+        )
