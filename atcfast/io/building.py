@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from atcfast._case_checks import RowError, as_matrix, describe_branch
 from atcfast.case import Case
-from atcfast.columns import Branch
+from atcfast.columns import Branch, DcLine
 from atcfast.errors import AtcfastWarning, InputError
 
 # 1,000 MW on 100 MVA turns the angle by 0.0006 degrees, and rounding stays below a 1e-8 pu mismatch.
@@ -22,6 +22,22 @@ SMALL_REACTANCE_PU = 1e-6
 def listed(items: Sequence[object], most: int = 5) -> str:
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + rest
+
+
+def _stranded_dcline_buses(case: Case) -> list[int]:
+    """A fixed injection holds no voltage, so it cannot supply an island on its own."""
+    if case.dcline is None:
+        return []
+    from scipy.sparse import coo_array, csgraph
+
+    ends = case.from_index[case.branch_in_service], case.to_index[case.branch_in_service]
+    graph = coo_array((np.ones(len(ends[0])), ends), shape=(case.n_bus, case.n_bus))
+    island = csgraph.connected_components(graph, directed=False)[1]
+    stranded = case.bus_in_service & ~np.isin(island, island[case.gen_bus_index[case.gen_in_service]])
+    terminals = case.dcline[case.dcline[:, DcLine.STATUS] > 0][:, [DcLine.FROM, DcLine.TO]]
+    return [
+        number for number in np.unique(terminals).astype(int).tolist() if stranded[case.bus_index(number)]
+    ]
 
 
 @dataclass
@@ -54,6 +70,11 @@ class CaseBuilder:
             raise self.error(error, line_of(error.table, error.index) if line_of else None) from None
         except InputError as error:
             raise self.error(error) from None
+        if stranded := _stranded_dcline_buses(case):
+            self.warn(
+                f"no unit is in the island of the DC line at bus {listed(stranded)}, so that island is dead"
+            )
+            case = case.replace(notes=tuple(self._notes))
         for text in self._warnings:
             warnings.warn(f"{self.where}: {text}", AtcfastWarning, stacklevel=4)
         return case

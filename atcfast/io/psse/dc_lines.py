@@ -43,7 +43,7 @@ def _current(record: Record, power: float, voltage: float, resistance: float) ->
 
 
 def _bridge_power(record: Record, bus: Row, dc_kv: float, current: float, direction: int) -> complex:
-    """The active power through a rectifier (direction 1) or inverter (-1), and the reactive power it draws."""
+    """The MW through a rectifier (direction 1) or inverter (-1), and the Mvar that it draws."""
     bridges, reactance = record.integer(1, None), record.number(5)
     tap = record.number(8, 1.0)
     valve_kv = bus[Bus.VM] * record.number(6, None) * record.number(7, 1.0) / tap if tap > 0 else 0.0

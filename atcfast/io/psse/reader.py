@@ -139,7 +139,7 @@ def _read_units(raw: RawFile, grid: Grid, builder: CaseBuilder) -> None:
 
 
 def _choose_set_point(grid: Grid, bus: Row, units: list[Row], is_remote: bool) -> None:
-    """A plant holds its own bus: at its schedule, or at the stored voltage where the schedule does not apply."""
+    """A plant holds its own bus at its schedule, or where that does not apply, at the stored voltage."""
     output, most, least = (sum(unit[column] for unit in units) for column in (Gen.QG, Gen.QMAX, Gen.QMIN))
     shortfall = units[0][Gen.VG] - bus[Bus.VM]
     headroom = most - output if shortfall > 0 else output - least

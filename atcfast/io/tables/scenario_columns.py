@@ -48,8 +48,9 @@ _KEYWORDS = (
     "branch",
 )
 _LABEL_WORDS = {
-    "time", "timestamp", "date", "datetime", "year", "month", "week", "day", "hour", "minute", "period", "interval",
-    "step", "scenario", "sample", "case", "label", "name", "id", "index", "row", "no", "number", "t", "season", "unnamed",
+    "time", "timestamp", "date", "datetime", "year", "month", "week", "day", "hour", "minute", "period",
+    "interval", "step", "season", "scenario", "sample", "case", "label", "name", "id", "index", "row", "no",
+    "number", "t", "unnamed",
 }  # fmt: skip
 _MW_PER_UNIT = {"": 1.0, "mw": 1.0, "kw": 1e-3, "gw": 1e3}
 

@@ -177,7 +177,7 @@ def _outputs(case: Case, count: int, columns: dict[tuple[str, int], _Column]) ->
 
 
 def _with_units_on(case: Case, outputs: Floats | None) -> Case:
-    """A unit that is off but is given an output joins as a pure injection, which leaves the base case as it is."""
+    """A unit that is off but has an output joins at 0 MW, so that the base case stays as it is."""
     if outputs is None or not (needed := ~case.gen_in_service & (abs(outputs) > 0).any(axis=0)).any():
         return case
     gen, bus = case.gen.copy(), case.bus.copy()

@@ -7,6 +7,7 @@ import io
 import itertools
 import os
 import re
+import statistics
 import unicodedata
 import warnings
 import zipfile
@@ -141,7 +142,16 @@ def _filled(cells: Sequence[Any]) -> int:
 
 def _header_row(lines: Sequence[Line], is_known: Callable[[str], bool]) -> int | None:
     top = [cells for _, cells in lines[:_HEADER_SEARCH_ROWS]]
-    known = [row for row, cells in enumerate(top) if any(not is_blank(c) and is_known(str(c)) for c in cells)]
+    names = [
+        [name for cell in cells if not is_blank(cell) and is_known(name := str(cell).strip())]
+        for cells in top
+    ]
+    known = [row for row, found in enumerate(names) if not all(map(str.isdecimal, found))]
+    if not known and top:
+        # Bare numbers also stand in the data, so they make a header only in the first row of full width.
+        widths = list(map(_filled, top))
+        first = next(row for row, width in enumerate(widths) if width >= statistics.median_low(widths))
+        return first if names[first] else None
     # A lone cell above a wider header is a title, even if it reads like a column's name.
     return next((row for row in known if _filled(top[row]) > 1), known[0] if known else None)
 
@@ -161,11 +171,13 @@ def _fit(text: str, delimiter: str, is_known: Callable[[str], bool]) -> tuple[in
 
 def _split(text: str, delimiter: str, where: str) -> Iterator[Line]:
     lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    count = text.count("\n") + 1
+    # Only a cell whose quote is still open takes in these further lines.
+    reader = csv.reader(itertools.chain(lines, "\n\n"), delimiter=delimiter, skipinitialspace=True)
     start = 1
     try:
         for cells in reader:
-            if cells and cells[-1].endswith("\n") and reader.line_num > start:
+            if cells and reader.line_num > count:
                 raise csv.Error("a quote is never closed")
             if not all(map(is_blank, cells)):
                 yield start, cells

@@ -1,0 +1,199 @@
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import atcfast as af
+from atcfast.columns import Branch, Bus, DcLine, Gen
+
+SAMPLE = (Path(__file__).parent / "data" / "five_buses.raw").read_text()
+T1_CODES = "1,5,0,'1',1,1,1, 0.0, 0.0"
+
+
+@pytest.fixture
+def edited(tmp_path):
+    def load(*replacements):
+        text = SAMPLE
+        for old, new in replacements:
+            assert text.count(old) == 1
+            text = text.replace(old, new)
+        (tmp_path / "grid.raw").write_text(text)
+        return af.load_case(tmp_path / "grid.raw")
+
+    return load
+
+
+def in_section(name, records):
+    return f"0 / END OF {name} DATA", f"{records}\n0 / END OF {name} DATA"
+
+
+def test_names_limits_and_defaults(edited):
+    case = edited()
+    assert case.bus_names == ("NORTH, A/B", "SOUTH", "TOWN", "MILL", "FARM", "star 2_3_4_1")
+    assert (case.area_names, case.zone_names) == (((1, "UPLAND"), (2, "COAST")), ((2, "LOW VOLTAGE"),))
+    assert case.gen_names == ("1_1", "2_G2")
+    assert case.gen[1, [Gen.VG, Gen.PMAX, Gen.PMIN]].tolist() == [1.01, 120, 10]
+    assert case.bus[:, Bus.PD].tolist() == [0, 0, 60, 10, 25, 0]
+    assert case.bus[:2, Bus.VMAX].tolist() == [1.1, 1.06]
+    assert case.branch[:, Branch.RATE_A].tolist() == [150, 140, 60, 80, 100, 90, 30]
+    assert case.branch[3, Branch.RATE_B : Branch.RATE_C + 1].tolist() == [90, 95]
+
+
+@pytest.mark.parametrize(("cw", "windv1", "windv2"), [(2, 241.5, 107.8), (3, 241.5 / 220, 107.8 / 121)])
+@pytest.mark.parametrize(("cz", "r", "x"), [(2, 0.0015, 0.06), (3, 75e3, math.hypot(0.0015, 0.06))])
+def test_every_code_gives_the_same_transformer(edited, cw, windv1, windv2, cz, r, x):
+    to_bus_base = (230 / 220) ** 2
+    in_pu = edited((T1_CODES, f"1,5,0,'1',1,1,1, {3e-4 * to_bus_base}, {-4e-4 * to_bus_base}"))
+    case = edited(
+        (T1_CODES, f"1,5,0,'1',{cw},{cz},2, 30000, 0.001"),
+        ("0.003, 0.12, 50.0", f"{r}, {x}, 50.0"),
+        ("1.05, 220.0", f"{windv1}, 220.0"),
+        ("0.98, 121.0", f"{windv2}, 121.0"),
+    )
+    np.testing.assert_allclose(case.branch, in_pu.branch)
+    np.testing.assert_allclose(case.bus, in_pu.bus)
+    assert case.bus[0, Bus.GS] == pytest.approx(0.03 * to_bus_base)
+
+
+@pytest.mark.parametrize(("status", "on"), [(0, [0, 0, 0]), (2, [1, 0, 1]), (3, [1, 1, 0]), (4, [0, 1, 1])])
+def test_windings_out_of_service(edited, status, on):
+    assert edited(("'T2', 1", f"'T2', {status}")).branch_in_service[4:].tolist() == on
+
+
+def test_impedance_correction(edited):
+    case = edited(("33, 0\n0.98", "33, 7\n0.98"), in_section("IMPEDANCE CORRECTION", "7, 0.9,1.0, 1.1,1.4"))
+    assert case.branch[3, Branch.X] == pytest.approx(0.12 * 1.3 * 0.98**2)
+
+
+def test_zip_loads_draw_their_power_at_the_stored_voltage(edited):
+    bus = edited(("60.0, 20.0, 0.0, 0.0, 0.0, 0.0", "60.0, 20.0, 10.0, 5.0, 4.0, -2.0")).bus[2]
+    assert bus[Bus.PD : Bus.BS + 1] == pytest.approx([69.8, 24.9, 5, 6])
+
+
+def test_a_remote_regulator_holds_its_stored_voltage(edited):
+    case = edited(("1.01, 0, 100.0", "1.01, 3, 100.0"))
+    assert case.gen[1, Gen.VG] == 1.0
+    assert any("remote" in note for note in case.notes)
+
+
+def test_a_voltage_source_line_carries_its_schedule_and_losses(edited):
+    case = edited(in_section("VSC DC", "'LINK',1,5.0\n1,1,2,200.0,0.8,100.0\n5,2,1,39.7,1.03,100.0"))
+    # 0.2 kA at 200 kV loses 0.2 MW in 5 ohms, and each converter 0.1 MW.
+    assert case.fixed_injection_mva[[0, 4]] == pytest.approx([-40.1 + 40.1 * 0.75j, 39.7])
+    assert af.power_flow(case).vm_pu[4] == pytest.approx(1.03)
+
+
+@pytest.mark.parametrize(
+    ("replacement", "message"),
+    [
+        (("100.0, 33,", "100.0, 30,"), "line 1: RAW version 30"),
+        (("0.03, 0.12", "0.03, O.12"), "line 22: field 5 should be a number"),
+        (("3,5,'1'", "3,7,'1'"), "line 22: there is no bus 7"),
+        (("0.02, 60.0", "0.02, -60.0"), "line 22: branch 3 .* negative"),
+        (("'SOUTH'", "'SOUTH"), "line 5: the quote"),
+        ((T1_CODES, "1,5,0,'1',4,1,1,0,0"), "line 24: CW"),
+        ((SAMPLE[SAMPLE.index("3,5,'1'") :], ""), "ends in the middle of the branch data"),
+        (in_section("FACTS", "'UPFC',3,5,1"), "'UPFC' has a series element"),
+        (in_section("MULTI-TERMINAL DC", "'RING',3,3,3,1"), "multi-terminal DC line 'RING'"),
+        (in_section("INDUCTION MACHINE", "4,'1',1"), "induction machine at bus 4"),
+    ],
+)
+def test_faults_are_named(edited, replacement, message):
+    with pytest.raises(af.InputError, match=message):
+        edited(replacement)
+
+
+def test_solved_files_return_their_stored_state(shared):
+    paths = [*(shared / "cases/raw/solved").glob("*.raw"), shared / "cases/raw/other/WECC240.raw"]
+    assert len(paths) > 10
+    for path in paths:
+        case = af.load_case(path)
+        flow, live = af.power_flow(case), case.bus_in_service
+        np.testing.assert_allclose(flow.vm_pu[live], case.bus[live, Bus.VM], atol=2e-5, err_msg=path.name)
+        np.testing.assert_allclose(flow.va_deg[live], case.bus[live, Bus.VA], atol=0.01, err_msg=path.name)
+
+
+def test_line_commutated_converters_draw_what_the_stored_state_says(shared):
+    case = af.load_case(shared / "cases/raw/other/IEEE300Bus.raw")
+    ends = [case.bus_index(number) for number in case.dcline[0, [DcLine.FROM, DcLine.TO]]]
+    assert case.fixed_injection_mva[ends].real == pytest.approx([-100.293, 100], abs=1e-3)
+    assert af.power_flow(case).vm_pu[ends] == pytest.approx(case.bus[ends, Bus.VM], abs=2e-4)
+
+
+def assert_agrees_with_powsybl(path, case):
+    """powsybl gets our set points and converter power factors, since those are conventions and not data."""
+    import pypowsybl
+
+    network = pypowsybl.network.load(path)
+    nominal_kv = network.get_voltage_levels().nominal_v
+    for name, unit in network.get_generators(all_attributes=True).iterrows():
+        at_bus = case.gen_bus_index == case.bus_index(unit.bus_breaker_bus_id[1:])
+        target = case.gen[at_bus, Gen.VG][0] * nominal_kv[unit.voltage_level_id]
+        network.update_generators(id=name, target_v=target, min_q=-1e4, max_q=1e4)
+    for name, station in network.get_lcc_converter_stations(all_attributes=True).iterrows():
+        power = case.fixed_injection_mva[case.bus_index(station.bus_breaker_bus_id[1:])]
+        network.update_lcc_converter_stations(id=name, power_factor=abs(power.real) / abs(power))
+    parameters = pypowsybl.loadflow.Parameters(
+        distributed_slack=False,
+        use_reactive_limits=False,
+        voltage_init_mode=pypowsybl.loadflow.VoltageInitMode.DC_VALUES,
+        provider_parameters={"newtonRaphsonConvEpsPerEq": "1e-9"},
+    )
+    pypowsybl.loadflow.run_ac(network, parameters)
+    buses = network.get_bus_breaker_view_buses().dropna(subset="v_mag")
+    rows = [case.bus_index(name[1:]) for name in buses.index]
+    flow = af.power_flow(case)
+    np.testing.assert_allclose(
+        flow.vm_pu[rows], buses.v_mag / nominal_kv[buses.voltage_level_id].values, atol=1e-6
+    )
+    assert np.ptp(flow.va_deg[rows] - buses.v_angle.values) < 1e-4
+
+
+@pytest.mark.needs("pypowsybl")
+def test_the_sample_agrees_with_powsybl(edited, tmp_path):
+    assert_agrees_with_powsybl(tmp_path / "grid.raw", edited(("110.0,,2", "110.0,1,2"), ("1,-2", "1,2")))
+
+
+@pytest.mark.needs("pypowsybl")
+@pytest.mark.parametrize(
+    "name",
+    [
+        "RawCaseWithSpecialCharacters",
+        "SwitchedShunt",
+        "ThreeMIB_T3W_modified",
+        "ThreeMIB_T3W_phase",
+        "TransformersWithZeroNomV",
+        "two_area_case_trf3w",
+        "twoTerminalDc",
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*no unit")
+def test_other_files_agree_with_powsybl(shared, name):
+    path = shared / "cases/raw/other" / f"{name}.raw"
+    assert_agrees_with_powsybl(path, af.load_case(path))
+
+
+@pytest.mark.needs("pypowsybl")
+def test_zip_loads_agree_with_powsybl(shared, tmp_path):
+    # powsybl reads only the constant power, so it gets the whole load at the 1.045 pu that the bus holds.
+    path = shared / "cases/raw/other/IEEE_14_buses_zip_load.raw"
+    p, q = 21.7 + 8.5 * 1.045 + 1.5 * 1.045**2, 12.7 + 12.04 * 1.045 - 3.34 * 1.045**2
+    (tmp_path / path.name).write_text(path.read_text().replace("21.700,    12.700", f"{p}, {q}"))
+    assert_agrees_with_powsybl(tmp_path / path.name, af.load_case(path))
+
+
+@pytest.mark.needs("pypowsybl")
+def test_ieee_300_agrees_with_powsybl(shared, tmp_path):
+    # Without the capacitive magnetising admittances, which we alone take as charging.
+    text = (shared / "cases/raw/other/IEEE300Bus.raw").read_text()
+    path = tmp_path / "grid.raw"
+    path.write_text(re.sub(r"(',1,1,1,  0\.00000,)  0\.\d+", r"\1 0.0", text))
+    assert_agrees_with_powsybl(path, af.load_case(path))
+
+
+def test_a_dc_line_into_an_island_without_units_is_announced(edited):
+    line = "'L',1,5,40,200\n1,1,20,5,0.1,2,230,0.7\n4,1,25,15,0.1,2,20,8"
+    with pytest.warns(af.AtcfastWarning, match="no unit .* bus 4"):
+        edited(("'T2', 1", "'T2', 3"), in_section("TWO-TERMINAL DC", line))
