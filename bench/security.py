@@ -1,4 +1,4 @@
-"""N-1 secure `dc` ATC from a case in memory, beside the time lightsim2grid takes for its LODF matrix alone."""
+"""N-1 secure `dc` ATC from a case in memory, beside lightsim2grid building its LODF matrix alone."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from atcfast._arrays import Floats
+from atcfast._arrays import Floats, Ints
 from atcfast.case import Case
 from atcfast.columns import Branch
 from atcfast.engine import Engine
@@ -31,7 +31,7 @@ def _alone(name: str) -> float:
     return _secure_atc(name, case_named(name)).transfer_mw
 
 
-def _worst_loading(result: AtcResult, before: Floats, lodf: Floats, position: Floats) -> float:
+def _worst_loading(result: AtcResult, before: Floats, lodf: Floats, position: Ints) -> float:
     """At the limit point, by the peer's factors, over every pair that holds at zero transfer."""
     case = result.case
     assert result.flow is not None

@@ -25,7 +25,8 @@ def as_casadi(matrix: sp.sparray) -> casadi.DM:
     columns = sp.csc_matrix(matrix, dtype=float, copy=True)
     columns.eliminate_zeros()
     columns.sort_indices()
-    pattern = casadi.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist())
+    height, width = columns.shape
+    pattern = casadi.Sparsity(height, width, columns.indptr.tolist(), columns.indices.tolist())
     return casadi.DM(pattern, columns.data)
 
 
@@ -82,7 +83,7 @@ class AcProgram:
             if index == 0:
                 setpoints = vm[held]
                 if problem.question.maximize == "interface":
-                    gain = sum(casadi.dot(end[0], w) for end, w in zip(ends, problem.meters, strict=True))
+                    gain = casadi.dot(casadi.vertcat(ends[0][0], ends[1][0]), problem.meters.ravel())
             elif problem.frees_setpoints:
                 rows.append((vm[held] - setpoints, np.zeros(len(held)), np.zeros(len(held))))
 

@@ -15,7 +15,7 @@ from .question import Moves, Outage, Question, meters, ratings, side_moves
 
 
 class Limits(NamedTuple):
-    """Bounds in per unit. Limits are numbered by branch, then by bus for voltage, then for reactive output."""
+    """Bounds in per unit, numbered by branch, then by bus for voltage, then by bus for reactive output."""
 
     rating: Array
     low: Array
@@ -111,9 +111,9 @@ class Problem:
     def voltage_bounds(self, state: State) -> tuple[Array, Array]:
         """Bounds on a state's angles and magnitudes."""
         grid, n = self.grid, self.grid.n
-        free, present = unknowns(grid), np.r_[state.flow.va, state.flow.vm]
-        low = np.where(free, np.r_[np.full(n, -np.inf), state.limits.low[:n]], present)
-        high = np.where(free, np.r_[np.full(n, np.inf), state.limits.high[:n]], present)
+        free, present = unknowns(grid), np.hstack([state.flow.va, state.flow.vm])
+        low = np.where(free, np.hstack([np.full(n, -np.inf), state.limits.low[:n]]), present)
+        high = np.where(free, np.hstack([np.full(n, np.inf), state.limits.high[:n]]), present)
         if self.frees_setpoints:
             band_low, band_high = voltage_band(grid, self.question)
             low[n:] = np.where(grid.holds_voltage, np.minimum(low[n:], band_low), low[n:])
@@ -123,10 +123,11 @@ class Problem:
     def balance_bounds(self, state: State) -> tuple[Array, Array]:
         """Bounds on each bus's P, then Q, into the network, less what the moves inject there."""
         grid, n = self.grid, self.grid.n
-        fixed = np.r_[grid.injection.real, grid.injection.imag]
-        binds = unknowns(grid) | np.r_[grid.is_reference & (not state.outage), np.zeros(n, dtype=bool)]
-        low = np.r_[np.full(n, -np.inf), state.limits.low[n:] - grid.load.imag]
-        high = np.r_[np.full(n, np.inf), state.limits.high[n:] - grid.load.imag]
+        fixed = np.hstack([grid.injection.real, grid.injection.imag])
+        binds = unknowns(grid)
+        binds[:n] |= grid.is_reference & (not state.outage)
+        low = np.hstack([np.full(n, -np.inf), state.limits.low[n:] - grid.load.imag])
+        high = np.hstack([np.full(n, np.inf), state.limits.high[n:] - grid.load.imag])
         return np.where(binds, fixed, low), np.where(binds, fixed, high)
 
     def point(self, x: Array) -> Point:

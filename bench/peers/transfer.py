@@ -104,7 +104,7 @@ class Reference:
         gen_outages: Sequence[int] = (),
         tie_break: bool = False,
     ) -> Answer:
-        """One scenario, with rows counted from 1. `tie_break` makes a linear model's dispatch the unique one."""
+        """One scenario, with rows counted from 1. `tie_break` makes a linear model's dispatch unique."""
         changed = self.grid.with_loads(load_mw, gen_mw)
         changed = changed.without([row - 1 for row in branch_outages], [row - 1 for row in gen_outages])
         kept = surviving_part(self.grid, changed)

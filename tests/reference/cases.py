@@ -29,9 +29,9 @@ def read_case(name):
 def random_case(seed, buses=24, islands=1):
     """A solvable grid with the features that peers have got wrong.
 
-    Each island has three areas, numbered on from the last island's, with units in each. There are taps, phase
-    shifters, shunts, a series capacitor, parallel branches, radial buses, units that share a bus or sit on a PQ
-    bus, elements out of service, unrated branches, shuffled rows and gaps in the bus numbers.
+    Each island has three areas, numbered on from the last island's, with units in each. There are taps,
+    phase shifters, shunts, a series capacitor, parallel branches, radial buses, units that share a bus or
+    sit on a PQ bus, elements out of service, unrated branches, shuffled rows and gaps in the bus numbers.
     """
     rng = np.random.default_rng(seed)
     numbers = rng.choice(np.arange(1, 40 * buses * islands), (islands, buses), replace=False)

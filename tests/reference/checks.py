@@ -1,9 +1,11 @@
 """PYPOWER's power flow, as a judge of power flows and of dispatches."""
 
 import warnings
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 from atcfast.bench.peers import grid as col
 from pypower.api import ppoption, rundcpf, runpf
 
@@ -65,3 +67,26 @@ def _as_ppc(grid):
     gen[:, col.PG], gen[:, col.GEN_STATUS] = grid.gen_p * grid.base_mva, grid.gen_on
     branch[:, col.BRANCH_STATUS] = grid.branch_on
     return {"baseMVA": grid.base_mva, "bus": bus, "gen": gen, "branch": branch}
+
+
+def assert_same_answer(ours, theirs, model):
+    """An answer against the reference's: 0.01% for the linear programs, 0.1% for AC, and 0.05 MW at least."""
+    assert ours.status == theirs.status
+    assert ours.load_lost_mw == pytest.approx(theirs.load_lost_mw, abs=1e-6)
+    relative = 1e-3 if model == "ac" else 1e-4
+    if theirs.status != "ok":
+        assert ours.atc_mw == 0
+        return
+    by_interface = theirs.problem.question.maximize == "interface"
+    if not (by_interface and model == "ac"):  # there a flat optimum leaves the transfer itself loose
+        assert ours.transfer_mw == pytest.approx(theirs.transfer_mw, rel=relative, abs=0.05)
+    assert ours.etc_mw == pytest.approx(theirs.etc_mw, abs=1e-3)
+    margin = max(0.05, relative * max(abs(theirs.ttc_mw), theirs.transfer_mw))
+    assert ours.ttc_mw == pytest.approx(theirs.ttc_mw, abs=margin)
+    assert ours.atc_mw == pytest.approx(theirs.atc_mw, abs=margin)
+
+
+def entry(sweep, index):
+    """One scenario of a sweep, with the attributes of a single result."""
+    names = ("status", "load_lost_mw", "transfer_mw", "etc_mw", "ttc_mw", "atc_mw")
+    return SimpleNamespace(**{name: getattr(sweep, name)[index] for name in names})
