@@ -55,7 +55,7 @@ def add_study(parser: argparse.ArgumentParser) -> None:
             choices=choices,
             help=f"{_CHOICE_HELP[key]} (default {choices[0]})",
         )
-    add("--participation", type=_pairs, metavar="UNIT=X,..", help="factors of a proportional dispatch")
+    add("--participation", type=pairs, metavar="UNIT=X,..", help="factors of a proportional dispatch")
     add(
         "--interface", type=_interface, metavar="BRANCH,..", help="such as 16-15,16-17; or sink, for its ties"
     )
@@ -63,8 +63,8 @@ def add_study(parser: argparse.ArgumentParser) -> None:
     add("--trm-mw", type=float, metavar="MW", help="transmission reliability margin")
     add("--cbm-mw", type=float, metavar="MW", help="capacity benefit margin")
     add("--voltage-band", type=numbers, metavar="LOW,HIGH", help="in pu, for every bus")
-    add("--branch-ratings", type=_pairs, metavar="BRANCH=MVA,..", help="override the case's ratings")
-    add("--pmax-mw", type=_pairs, metavar="UNIT=MW,..", help="override the case's Pmax")
+    add("--branch-ratings", type=pairs, metavar="BRANCH=MVA,..", help="override the case's ratings")
+    add("--pmax-mw", type=pairs, metavar="UNIT=MW,..", help="override the case's Pmax")
     add("--reactive-limits", action=argparse.BooleanOptionalAction, help="units' Q ranges bind")
     add("--cutoff", type=float, metavar="X", help="drop branches that are less sensitive to the transfer")
     add(
@@ -92,9 +92,9 @@ def read_study(args: argparse.Namespace, case: Case | None = None, **overrides: 
     return Study(**keys)
 
 
-def add_rows(parser: argparse.ArgumentParser) -> None:
+def add_rows(parser: argparse.ArgumentParser, default: int = DEFAULT_ROWS) -> None:
     parser.add_argument(
-        "--rows", type=count, default=DEFAULT_ROWS, metavar="N", help="rows shown per table (default 10)"
+        "--rows", type=count, default=default, metavar="N", help=f"rows shown per table (default {default})"
     )
 
 
@@ -107,7 +107,7 @@ def add_statistics(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help="of the mean and the TRM (default 0.95)",
     )
-    add("--quantiles", type=_levels, default=DEFAULT_QUANTILES, metavar="P,..", help="such as 0.01,0.5,0.99")
+    add("--quantiles", type=levels, default=DEFAULT_QUANTILES, metavar="P,..", help="such as 0.01,0.5,0.99")
     add("--below", type=numbers, default=(), metavar="MW,..", help="report P(ATC < MW)")
     add_rows(parser)
 
@@ -191,14 +191,14 @@ def _confidence(text: str) -> float:
         raise argparse.ArgumentTypeError(f"must lie between 0 and 1, such as 0.95, not {text!r}") from None
 
 
-def _levels(text: str) -> list[float]:
-    levels = numbers(text)
-    if not all(0 <= level <= 1 for level in levels):
+def levels(text: str) -> list[float]:
+    shares = numbers(text)
+    if not all(0 <= level <= 1 for level in shares):
         raise argparse.ArgumentTypeError(f"must lie between 0 and 1, such as 0.05,0.5, not {text!r}")
-    return levels
+    return shares
 
 
-def _pairs(text: str) -> dict[str, float]:
+def pairs(text: str) -> dict[str, float]:
     try:
         return {name.strip(): float(value) for name, value in (word.split("=") for word in words(text))}
     except ValueError:

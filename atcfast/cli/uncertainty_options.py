@@ -39,19 +39,10 @@ def read_uncertainty(args: argparse.Namespace, case: Case) -> Uncertainty:
 
 
 def _with_tables(uncertainty: Uncertainty, paths: list[str], case: Case) -> Uncertainty:
-    import numpy as np
-
     from atcfast.io import read_outage_rates
     from atcfast.transfer.scenarios import OUTAGE_KINDS
 
-    # An element that no table lists is the one that takes on whatever default the reader is given.
-    low = read_outage_rates(paths, case)
-    high = read_outage_rates(paths, case, branch_rate=1, gen_rate=1, converter_rate=1, dc_branch_rate=1)
-    rates = {
-        f"{kind}_outage_rate": np.where(
-            listed == getattr(high, kind), listed, uncertainty.outage_rates(case, kind)
-        )
-        for kind in OUTAGE_KINDS
-        if (listed := getattr(low, kind)) is not None
-    }
-    return uncertainty.replace(**rates)
+    unlisted = {f"{kind}_rate": uncertainty.outage_rates(case, kind) for kind in OUTAGE_KINDS}
+    rates = read_outage_rates(paths, case, **unlisted)
+    kinds = [kind for kind in OUTAGE_KINDS if getattr(rates, kind) is not None]
+    return uncertainty.replace(**{f"{kind}_outage_rate": getattr(rates, kind) for kind in kinds})

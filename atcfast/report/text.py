@@ -60,7 +60,7 @@ def atc_text(result: AtcResult, rows: int = DEFAULT_ROWS) -> str:
         _dispatch_table(result, rows),
         "" if result.flow is None else converter_table(result.flow),
         "" if result.verification is None else _verification_text(result.verification, rows),
-        _ignored_table(result.ignored_limits, rows),
+        ignored_table(result.ignored_limits, rows),
     )
 
 
@@ -97,7 +97,7 @@ def _limit_cells(limit: Limit) -> tuple[str, str, str, str]:
     return limit.name, fixed(limit.value, digits), fixed(limit.bound, digits), limit.unit
 
 
-def _ignored_table(limits: Sequence[Limit], rows: int) -> str:
+def ignored_table(limits: Sequence[Limit], rows: int) -> str:
     title = "Ignored, as the case already breaks them"
     return titled(title, ("limit", "value", "bound", "unit"), [_limit_cells(limit) for limit in limits], rows)
 
@@ -214,7 +214,7 @@ def sweep_text(
         table(("quantile", *(f"{100 * level:g}%" for level in levels)), [("ATC MW", *levels.values())]),
         table(("status", "count", "share"), statuses),
         titled("What limits the transfer", ("limit", "share"), binding, rows),
-        _ignored_table(result.ignored_limits, rows),
+        ignored_table(result.ignored_limits, rows),
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from atcfast.columns import Branch, Bus, Gen
 from atcfast.errors import AtcfastWarning, InputError
 from atcfast.transfer.dc_interface import DcTies, is_dc_tie, listed_ties, ties_into
 from atcfast.transfer.settings_file import naming
-from atcfast.transfer.study import Side, Study
+from atcfast.transfer.study import BranchName, Side, Study
 
 _RATING_COLUMNS = {"A": Branch.RATE_A, "B": Branch.RATE_B, "C": Branch.RATE_C}
 
@@ -50,7 +51,7 @@ class Selection:
     interface_converter_sign: Floats  # times the power into the AC grid
 
 
-class _Members(NamedTuple):
+class Members(NamedTuple):
     buses: Bools
     units: Ints  # in service
 
@@ -63,8 +64,8 @@ class _Interface(NamedTuple):
 
 
 def resolve(case: Case, study: Study) -> Selection:
-    source = _members(case, "source", study.source)
-    sink = _members(case, "sink", study.sink)
+    source = members(case, "source", study.source)
+    sink = members(case, "sink", study.sink)
     moves_load = study.sink_moves == "load"
     sink_loads = np.flatnonzero(sink.buses & (case.bus[:, Bus.PD] > 0))
     _check_sides(case, study, source, sink, sink_loads)
@@ -82,8 +83,10 @@ def resolve(case: Case, study: Study) -> Selection:
         interface_branches=interface.branches,
         interface_at_from=interface.at_from,
         interface_sign=interface.sign,
-        rating_mva=_ratings(case, study, study.rating),
-        contingency_rating_mva=_ratings(case, study, study.contingency_rating or study.rating),
+        rating_mva=branch_ratings(case, study.rating, study.branch_ratings),
+        contingency_rating_mva=branch_ratings(
+            case, study.contingency_rating or study.rating, study.branch_ratings
+        ),
         vmin_pu=vmin,
         vmax_pu=vmax,
         pmax_mw=_pmax(case, study),
@@ -98,7 +101,7 @@ def resolve(case: Case, study: Study) -> Selection:
     return selection
 
 
-def _members(case: Case, key: str, text: str) -> _Members:
+def members(case: Case, key: str, text: str) -> Members:
     side = Side.parse(key, text)
     buses = np.zeros(case.n_bus, dtype=bool)
     units = np.zeros(case.n_gen, dtype=bool)
@@ -117,10 +120,10 @@ def _members(case: Case, key: str, text: str) -> _Members:
             buses = np.isin(labels, side.numbers)
     if side.kind != "gen":
         units = buses[case.gen_bus_index]
-    return _Members(buses & case.bus_in_service, np.flatnonzero(units & case.gen_in_service))
+    return Members(buses & case.bus_in_service, np.flatnonzero(units & case.gen_in_service))
 
 
-def _check_sides(case: Case, study: Study, source: _Members, sink: _Members, sink_loads: Ints) -> None:
+def _check_sides(case: Case, study: Study, source: Members, sink: Members, sink_loads: Ints) -> None:
     if not source.units.size:
         raise InputError(f"source {study.source} has no unit in service")
     if study.sink_moves == "load" and not sink_loads.size:
@@ -184,10 +187,13 @@ def _interface(case: Case, study: Study, in_sink: Bools) -> _Interface:
     )
 
 
-def _ratings(case: Case, study: Study, letter: str) -> Floats:
-    ratings = case.branch[:, _RATING_COLUMNS[letter]].copy()
+def branch_ratings(
+    case: Case, letter: str, overrides: Mapping[BranchName, float], scale: float = 1.0
+) -> Floats:
+    """One rating column times `scale`, then the overrides; inf is unlimited."""
+    ratings = case.branch[:, _RATING_COLUMNS[letter]] * scale
     with naming("branch_ratings"):
-        for name, rating in study.branch_ratings.items():
+        for name, rating in overrides.items():
             ratings[case.branch_index(name)] = rating
     return np.where(ratings > 0, ratings, np.inf)
 

@@ -161,7 +161,7 @@ def _normalised(key: str, value: Any) -> Any:
                 raise InputError(f"{key} must be true or false, not {value!r}")
             return bool(value)
         case "branch_ratings", _:
-            return _ratings({} if value is None else value)
+            return checked_ratings({} if value is None else value)
         case "pmax_mw", _:
             return _by_unit(key, {} if value is None else value, -math.inf)
         case "free_setpoints", _:
@@ -190,7 +190,7 @@ def _by_unit(key: str, value: object, low: float) -> dict[int, float]:
     }
 
 
-def _ratings(value: object) -> dict[BranchName, float]:
+def checked_ratings(value: object) -> dict[BranchName, float]:
     return {
         check.branch("branch_ratings", branch): (
             0.0 if rating == math.inf else check.number(f"branch_ratings of {branch}", rating, 0)
