@@ -67,7 +67,6 @@ class AcDcReference:
         ppc: Mapping[str, Any],
         converters: str = "held",
         free_setpoints: Sequence[str] = (),
-        ipopt: Mapping[str, Any] = _ACCURATE,
         **study: Any,
     ) -> None:
         self.question, self.grid = (
@@ -90,7 +89,8 @@ class AcDcReference:
         self._free_p = self._free_q | ((converters == "free-power") & (converter[:, col.TYPE_DC] != 2))
         for quantity, row in (entry.split(":") for entry in free_setpoints):
             (self._free_p if quantity in ("p", "vdc") else self._free_q)[int(row) - 1] = True
-        self._ipopt, self._built = ipopt, (b"", None)
+        self.program: AcDcProgram | None = None  # the one that ran last
+        self._program_key = b""
         self._dropped: list[Array] = []
         self.base = self._flow(self.grid, self.dc, None)
         if self.base is not None and self.question.existing_violations == "ignore":
@@ -100,19 +100,18 @@ class AcDcReference:
         """Samples that differ only in their loads share one program."""
         parts = (grid.branch_on, grid.bus_on, dc.converter, dc.branch, injection.indices, injection.data)
         key = b"".join(part.tobytes() for part in parts)
-        known, program = self._built
-        if program is None or key != known:
+        if self.program is None or key != self._program_key:
             signs = np.zeros(len(dc.converter))
             if self.question.interface == "sink":
                 inside = find_side(grid, self.question.sink)[0][self._ac_bus]
                 piece = _pieces(self.dc)[self._dc_bus]
                 signs[inside & np.isin(piece, piece[~inside])] = 1
             weights = Meters(meters(grid, self.question), np.zeros((2, len(dc.branch))), signs)
-            program = AcDcProgram(
-                grid, dc, injection, weights, self.question.flow_limit == "mva", **self._ipopt
+            self.program = AcDcProgram(
+                grid, dc, injection, weights, self.question.flow_limit == "mva", **_ACCURATE
             )
-            self._built = key, program  # type: ignore[assignment]
-        return program
+            self._program_key = key
+        return self.program
 
     def _moves(self, grid: Grid) -> tuple[sp.csr_array, Array, Array]:
         """What each move injects, its room, and whether it belongs to the source."""

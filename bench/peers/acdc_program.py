@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .grid import Array, Grid, selector
-from .ipopt import SOLVED, branch_flows, as_casadi
+from .ipopt import SOLVED, as_casadi, branch_flows
 
 # Columns of busdc, convdc and branchdc.
 DC_NUMBER, _, DC_LOAD, DC_V, DC_KV, DC_VMAX, DC_VMIN = range(7)
@@ -161,18 +161,20 @@ class AcDcProgram:
         vector = casadi.vertcat(*x)
         self._balances = balances.numel()
         self._read = casadi.Function("read", [vector], [*watched, loss, taken, line_from, line_to, interface])
-        nlp = {
+        self._nlp = {
             "x": vector,
             "p": casadi.vertcat(scheduled_p, scheduled_q, weights),
             "f": -casadi.dot(weights, casadi.vertcat(x.moves, interface)),
             "g": casadi.densify(casadi.vertcat(balances, *watched)),
         }
-        settings: Any = {
-            "print_time": False,
-            "expand": True,
-            "ipopt": {"print_level": 0, "sb": "yes", **options},
-        }
-        self._solver = casadi.nlpsol("acdc", "ipopt", nlp, settings)
+        self._solver = self.solver(**options)
+        self.last_arguments: dict[str, casadi.DM] = {}
+
+    def solver(self, **options: Any) -> casadi.Function:
+        settings: Any = {"print_level": 0, "sb": "yes", **options}
+        return casadi.nlpsol(
+            "acdc", "ipopt", self._nlp, {"print_time": False, "expand": True, "ipopt": settings}
+        )
 
     def run(
         self,
@@ -185,14 +187,15 @@ class AcDcProgram:
     ) -> Solution | None:
         """Maximise `weights` times the moves and the interface; None if IPOPT does not converge."""
         slackened = np.r_[np.zeros(self._balances - len(dead_dc_buses)), np.where(dead_dc_buses, np.inf, 0)]
-        solution = self._solver(
-            x0=np.hstack(start),
-            p=np.r_[scheduled.real, scheduled.imag, weights],
-            lbx=np.hstack(bounds[0]),
-            ubx=np.hstack(bounds[1]),
-            lbg=np.hstack([-slackened, *limits[0]]),
-            ubg=np.hstack([slackened, *limits[1]]),
-        )
+        self.last_arguments = {
+            "x0": casadi.DM(np.hstack(start)),
+            "p": casadi.DM(np.r_[scheduled.real, scheduled.imag, weights]),
+            "lbx": casadi.DM(np.hstack(bounds[0])),
+            "ubx": casadi.DM(np.hstack(bounds[1])),
+            "lbg": casadi.DM(np.hstack([-slackened, *limits[0]])),
+            "ubg": casadi.DM(np.hstack([slackened, *limits[1]])),
+        }
+        solution = self._solver(**self.last_arguments)
         if self._solver.stats()["return_status"] not in SOLVED:
             return None
         x = Unknowns(*np.split(solution["x"].full().ravel(), np.cumsum(self.sizes)[:-1]))
