@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from atcfast.io import read_outage_rates as read_outage_rates
     from atcfast.io import read_scenarios as read_scenarios
     from atcfast.io import save_case as save_case
+    from atcfast.powerflow.result import PowerFlow as PowerFlow
+    from atcfast.powerflow.solve import power_flow as power_flow
     from atcfast.probabilistic.monte_carlo import MonteCarloResult as MonteCarloResult
     from atcfast.probabilistic.renewables import Solar as Solar
     from atcfast.probabilistic.renewables import Wind as Wind
@@ -31,6 +33,8 @@ if TYPE_CHECKING:
     from atcfast.probabilistic.uncertainty import load_uncertainty as load_uncertainty
     from atcfast.transfer.areas import AreaTable as AreaTable
     from atcfast.transfer.areas import atc_between_areas as atc_between_areas
+    from atcfast.transfer.results import AtcResult as AtcResult
+    from atcfast.transfer.results import Limit as Limit
     from atcfast.transfer.scenarios import Scenario as Scenario
     from atcfast.transfer.study import Study as Study
     from atcfast.transfer.study import load_study as load_study
@@ -54,6 +58,10 @@ _HOMES = {
     "load_study": "transfer.study",
     "Scenario": "transfer.scenarios",
     "Engine": "engine",
+    "power_flow": "powerflow.solve",
+    "PowerFlow": "powerflow.result",
+    "AtcResult": "transfer.results",
+    "Limit": "transfer.results",
     "Uncertainty": "probabilistic.uncertainty",
     "load_uncertainty": "probabilistic.uncertainty",
     "Wind": "probabilistic.renewables",

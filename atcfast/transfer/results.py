@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -21,8 +22,8 @@ class Limit:
     """One limit, in the intact grid or after an outage.
 
     `kind` is "branch", "voltage" or "reactive", or on the DC side "dc-voltage", "dc-branch",
-    "converter-voltage", "converter-current" or "modulation". `element` is the bus's number, or the
-    row of the branch or converter counted from 1.
+    "converter-p", "converter-q", "converter-voltage", "converter-current" or "modulation". `element` is
+    the bus's number, or the row of the branch or converter counted from 1.
     """
 
     kind: str
@@ -86,7 +87,7 @@ class AtcResult:
     reactive_violations: int  # units outside their reactive range at the limit point
     gen_change_mw: Floats = field(repr=False)
     load_change_mw: Floats = field(repr=False)
-    ignored_limits: tuple[Limit, ...] = field(repr=False)
+    ignored_limits: Sequence[Limit] = field(repr=False)
     skipped_contingencies: tuple[tuple[int, ...], ...] = field(repr=False)
     limiters: tuple[Limiter, ...] = field(repr=False)
     flow: PowerFlow | None = field(repr=False)  # the limit point, in the study's model

@@ -1,0 +1,181 @@
+"""A case's elements as the kernels' nodes and branch slots; csrc/network/grid.hpp describes both."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from atcfast._arrays import Bools, Complexes, Floats, Ints
+from atcfast.case import Case
+from atcfast.columns import Bus, BusType, Gen
+from atcfast.network.admittance import Admittance
+from atcfast.network.converters import DcModel
+from atcfast.network.topology import Topology
+
+_DC_BUS, _CONVERTER = 3, 4  # node types, after the three of AC buses
+
+
+class Nodes(NamedTuple):
+    type: Ints
+    island: Ints
+    angle: Floats
+    load: Floats
+    reactive_per_load: Floats
+    fixed_p: Floats
+    fixed_q: Floats
+    shunt_g: Floats
+    shunt_b: Floats
+
+
+class Branches(NamedTuple):
+    from_node: Ints
+    to_node: Ints
+    yff: Complexes
+    yft: Complexes
+    ytf: Complexes
+    ytt: Complexes
+    dc_b: Floats
+    shift: Floats
+    cycle_label: NDArray[np.uint64]
+
+
+class Units(NamedTuple):
+    node: Ints
+    live: Bools
+    p: Floats
+    q: Floats
+    voltage: Floats
+    p_min: Floats
+    p_max: Floats
+    q_min: Floats
+    q_max: Floats
+
+
+class ConverterNodes(NamedTuple):
+    node: Ints
+    ac_node: Ints
+    dc_node: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    base_mva: float
+    islands: int
+    ac_branches: int
+    nodes: Nodes
+    branches: Branches
+    units: Units
+    converter_nodes: ConverterNodes
+    dc: DcModel
+    bus_nodes: Ints
+    dc_bus_nodes: Ints
+    branch_slots: Ints
+    dc_line_slots: Ints
+
+    @property
+    def node_count(self) -> int:
+        return len(self.nodes.type)
+
+    def by_slot(self, per_branch: Floats, per_dc_line: Floats) -> Floats:
+        values = np.empty(len(self.branches.from_node))
+        for slots, source in ((self.branch_slots, per_branch), (self.dc_line_slots, per_dc_line)):
+            values[slots[slots >= 0]] = source[slots >= 0]
+        return values
+
+
+def reactive_per_load(case: Case) -> Floats:
+    """Q follows P at each bus's power factor. A bus without active load keeps its Q."""
+    load = case.bus[:, Bus.PD]
+    return np.divide(case.bus[:, Bus.QD], load, out=np.zeros(case.n_bus), where=load != 0)
+
+
+def fixed_injection(case: Case, topology: Topology) -> Complexes:
+    """In pu per bus: what no scenario's loads or outputs change."""
+    steady_load = np.where(case.bus[:, Bus.PD] == 0, case.bus[:, Bus.QD], 0)
+    at_load_bus = topology.unit_is_live & (case.bus[case.gen_bus_index, Bus.TYPE] == BusType.PQ)
+    unit_q = np.bincount(case.gen_bus_index, np.where(at_load_bus, case.gen[:, Gen.QG], 0), case.n_bus)
+    return (case.fixed_injection_mva + 1j * (unit_q - steady_load)) / case.base_mva
+
+
+def lay_out(case: Case, topology: Topology, admittance: Admittance, dc: DcModel, order: Ints) -> Layout:
+    """`order` lists the buses as they are eliminated. Converters follow, and then DC buses, whose own
+    matrix is singular until the converters' is folded in."""
+    bus_nodes = np.argsort(order)
+    converter_nodes = case.n_bus + np.arange(len(dc.live))
+    dc_bus_nodes = case.n_bus + len(dc.live) + np.arange(len(dc.bus_v))
+    # Branches go by their first node, so that a pass over them walks through memory in order.
+    rows = np.flatnonzero(topology.branch_is_live)
+    first_node = np.minimum(bus_nodes[case.from_index[rows]], bus_nodes[case.to_index[rows]])
+    rows = rows[np.argsort(first_node, kind="stable")]
+    lines = np.flatnonzero(dc.line_live)
+    branch_slots, dc_line_slots = np.full(case.n_branch, -1), np.full(len(dc.line_live), -1)
+    branch_slots[rows], dc_line_slots[lines] = np.arange(len(rows)), len(rows) + np.arange(len(lines))
+
+    g, none = dc.line_g[lines], np.zeros(len(lines))
+    branches = Branches(
+        np.r_[bus_nodes[case.from_index[rows]], dc_bus_nodes[dc.line_from[lines]]],
+        np.r_[bus_nodes[case.to_index[rows]], dc_bus_nodes[dc.line_to[lines]]],
+        np.r_[admittance.yff[rows], g],
+        np.r_[admittance.yft[rows], -g],
+        np.r_[admittance.ytf[rows], -g],
+        np.r_[admittance.ytt[rows], g],
+        np.r_[admittance.dc_b[rows], none],
+        np.r_[admittance.shift_rad[rows], none],
+        np.r_[topology.cycle_labels[rows], none.astype(np.uint64)],
+    )
+    gen = case.gen.T
+    p, q, p_min, p_max, q_min, q_max = (
+        gen[[Gen.PG, Gen.QG, Gen.PMIN, Gen.PMAX, Gen.QMIN, Gen.QMAX]] / case.base_mva
+    )
+    return Layout(
+        base_mva=case.base_mva,
+        islands=int(topology.island.max()) + 1,
+        ac_branches=len(rows),
+        nodes=_nodes(case, topology, admittance, dc, order),
+        branches=branches,
+        units=Units(
+            bus_nodes[case.gen_bus_index],
+            topology.unit_is_live,
+            p,
+            q,
+            gen[Gen.VG],
+            p_min,
+            p_max,
+            q_min,
+            q_max,
+        ),
+        converter_nodes=ConverterNodes(converter_nodes, bus_nodes[dc.ac_bus], dc_bus_nodes[dc.dc_bus]),
+        dc=dc,
+        bus_nodes=bus_nodes,
+        dc_bus_nodes=dc_bus_nodes,
+        branch_slots=branch_slots,
+        dc_line_slots=dc_line_slots,
+    )
+
+
+def _nodes(case: Case, topology: Topology, admittance: Admittance, dc: DcModel, order: Ints) -> Nodes:
+    def column(
+        per_bus: Floats | Ints, converters: float | Floats = 0, dc_buses: float | Floats = 0
+    ) -> NDArray:
+        return np.r_[
+            per_bus[order],
+            np.broadcast_to(converters, dc.live.shape),
+            np.broadcast_to(dc_buses, dc.bus_v.shape),
+        ]
+
+    fixed = fixed_injection(case, topology)
+    bus_type = np.where(topology.island >= 0, case.bus[:, Bus.TYPE], BusType.PQ).astype(int)
+    return Nodes(
+        type=column(bus_type - BusType.PQ, _CONVERTER, _DC_BUS),
+        island=column(topology.island, -1, -1),
+        angle=column(np.deg2rad(case.bus[:, Bus.VA])),
+        load=column(case.bus[:, Bus.PD] / case.base_mva),
+        reactive_per_load=column(reactive_per_load(case)),
+        fixed_p=column(fixed.real, dc.droop_p - dc.droop_gain * dc.vdc_set, -dc.bus_load),
+        fixed_q=column(fixed.imag),
+        shunt_g=column(admittance.shunt.real),
+        shunt_b=column(admittance.shunt.imag),
+    )

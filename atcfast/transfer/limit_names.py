@@ -1,0 +1,120 @@
+"""The kernels' limit codes, in the user's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import overload
+
+from atcfast._arrays import Floats, Ints
+from atcfast.case import Case
+from atcfast.columns import Bus
+from atcfast.transfer.results import Limit
+
+# Both in step with csrc/sweep/problem.cpp.
+CAUSES = {-1: "", -2: "source", -3: "sink", -4: "collapse"}
+KINDS = (
+    "branch",
+    "voltage",
+    "reactive",
+    "dc-voltage",
+    "dc-branch",
+    "converter-voltage",
+    "converter-current",
+    "modulation",
+    "converter-p",
+    "converter-q",
+)
+_OF_CONVERTER = {
+    "converter-voltage": ("voltage", "pu"),
+    "converter-current": ("current", "pu"),
+    "modulation": ("modulation index", "pu"),
+    "converter-p": ("active power", "MW"),
+    "converter-q": ("reactive power", "Mvar"),
+}
+
+
+def limit_code(kind: str, row: int) -> int:
+    """Of a limit in the intact grid, by its element's row from 0."""
+    return KINDS.index(kind) << 28 | row
+
+
+def split_code(code: int) -> tuple[int, str, int]:
+    """The contingency's position (-1 in the intact grid), the kind, and the element's row from 0."""
+    return (code >> 32) - 1, KINDS[code >> 28 & 15], code & (1 << 28) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class LimitNames:
+    case: Case
+    contingencies: tuple[tuple[int, ...], ...]
+    flow_unit: str
+
+    def outage(self, position: int) -> tuple[tuple[int, ...], str]:
+        """A contingency's branch rows from 1, and its name."""
+        rows = self.contingencies[position] if position >= 0 else ()
+        return tuple(row + 1 for row in rows), " and ".join(map(self.case.branch_label, rows))
+
+    def limit(self, code: int, level: float = 0.0, bound: float = 0.0, price: float = 0.0) -> Limit:
+        """From values in pu."""
+        position, kind, row = split_code(code)
+        element, name, unit = self._element(kind, row)
+        outage, outage_name = self.outage(position)
+        scale = 1.0 if unit == "pu" else self.case.base_mva
+        if kind in ("branch", "dc-branch"):
+            level, bound = abs(level), abs(bound)
+        name = f"{name} after outage of {outage_name}" if outage else name
+        return Limit(
+            kind,
+            element,
+            name,
+            unit,
+            scale * level,
+            scale * bound,
+            outage,
+            price * self.case.base_mva / scale,
+        )
+
+    def _element(self, kind: str, row: int) -> tuple[int, str, str]:
+        case = self.case
+        if kind == "branch":
+            return row + 1, f"branch {case.branch_label(row)}", self.flow_unit
+        if kind in ("voltage", "reactive"):
+            number = int(case.bus[row, Bus.NUMBER])
+            what, unit = ("voltage", "pu") if kind == "voltage" else ("reactive output", "Mvar")
+            return number, f"{what} at bus {number}", unit
+        if kind in _OF_CONVERTER:
+            what, unit = _OF_CONVERTER[kind]
+            return row + 1, f"{what} of converter {row + 1}", unit
+        assert case.dc is not None
+        if kind == "dc-branch":
+            return row + 1, f"DC branch {case.dc.branch_label(row)}", "pu"
+        number = int(case.dc.bus[row, 0])
+        return number, f"voltage at DC bus {number}", "pu"
+
+
+class LimitList(Sequence[Limit]):
+    """Limits that are spelt out only when read: N-1 on a large grid can ignore a million of them."""
+
+    def __init__(self, names: LimitNames, codes: Ints, levels: Floats, bounds: Floats) -> None:
+        self._names, self.codes, self._levels, self._bounds = names, codes, levels, bounds
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    @overload
+    def __getitem__(self, index: int) -> Limit: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Limit, ...]: ...
+    def __getitem__(self, index: int | slice) -> Limit | tuple[Limit, ...]:
+        if isinstance(index, slice):
+            return tuple(self[i] for i in range(len(self))[index])
+        return self._names.limit(
+            int(self.codes[index]), float(self._levels[index]), float(self._bounds[index])
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and len(self) == len(other) and list(self) == list(other)
+
+    def __repr__(self) -> str:
+        return repr(self[:]) if len(self) <= 20 else f"<{len(self)} limits, first {self[0]}>"

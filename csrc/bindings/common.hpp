@@ -1,0 +1,104 @@
+// Conversions between Python and the kernels. Every size and index is checked here.
+#pragma once
+
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <string>
+
+#include "network/flow_table.hpp"
+#include "sweep/parallel.hpp"
+#include "sweep/table_source.hpp"
+
+namespace atcfast {
+
+namespace py = pybind11;
+
+template <class T>
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+
+void bind_sampler(py::module_& module);
+void bind_network(py::module_& module);
+void bind_transfer(py::module_& module);
+
+inline void require(bool condition, const std::string& what) {
+    if (!condition) throw std::invalid_argument("the kernels were given bad " + what);
+}
+
+template <class T>
+Array<T> copied(const T* data, py::ssize_t count) {
+    return Array<T>(count, data);
+}
+
+template <class T>
+Array<T> copied(const std::vector<T>& values) {
+    return copied(values.data(), std::ssize(values));
+}
+
+// Columns of equal length, read from the attributes of a Python object.
+class Columns {
+public:
+    Columns(py::object source, const char* first) : source_(std::move(source)), size(length(py::array(source_.attr(first)))) {}
+
+    template <class T = double>
+    std::vector<T> get(const char* name) const {
+        const Array<T> array(source_.attr(name));
+        require(array.ndim() == 1 && array.size() == size, name);
+        return std::vector<T>(array.data(), array.data() + size);
+    }
+    std::vector<int> indices(const char* name, int first, int end) const {
+        std::vector<int> values = get<int>(name);
+        for (int value : values) require(value >= first && value < end, name);
+        return values;
+    }
+    template <class Row, class T>
+    void fill(std::vector<Row>& rows, T Row::*member, const char* name) const {
+        const auto values = get<std::conditional_t<std::is_enum_v<T>, int, T>>(name);
+        rows.resize(size);
+        for (int i = 0; i < size; ++i) rows[i].*member = static_cast<T>(values[i]);
+    }
+    template <class Row, class T>
+    void fill(std::vector<Row>& rows, T Row::*member, const char* name, int first, int end) const {
+        indices(name, first, end);
+        fill(rows, member, name);
+    }
+
+private:
+    py::object source_;
+
+public:
+    const int size;
+};
+
+// A compiled source, or a view of a ScenarioBatch, that has been checked against a grid.
+class Source {
+public:
+    Source(const py::object& scenarios, const Grid& grid, std::int64_t start, std::int64_t count);
+    Source(const Source&) = delete;
+
+    const ScenarioSource& operator*() const { return *source_; }
+    Scenario at(std::int64_t index) const;
+
+private:
+    const ScenarioSource* source_;
+    TableSource table_;
+    std::vector<py::object> kept_;
+};
+
+// Views the arrays of a Python object, in which None stands for one that is not wanted.
+FlowTable flow_table(const py::object& arrays, const Grid& grid, std::int64_t count);
+
+// Runs work without the GIL, and lets Ctrl-C stop it.
+template <class Work>
+auto interruptibly(Work&& work) {
+    py::gil_scoped_release release;
+    Interrupt interrupt([] {
+        py::gil_scoped_acquire acquire;
+        if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    });
+    return work(interrupt);
+}
+
+}  // namespace atcfast

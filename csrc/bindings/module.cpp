@@ -1,0 +1,84 @@
+#include "bindings/common.hpp"
+
+namespace atcfast {
+
+Source::Source(const py::object& scenarios, const Grid& grid, std::int64_t start, std::int64_t count) {
+    require(start >= 0 && count >= 0 && start <= std::numeric_limits<std::int64_t>::max() - count, "scenario numbers");
+    if (py::isinstance<ScenarioSource>(scenarios)) {
+        source_ = scenarios.cast<const ScenarioSource*>();
+    } else {
+        source_ = &table_;
+        table_.count = scenarios.attr("count").cast<std::int64_t>();
+        require(start + count <= table_.count, "scenario numbers");
+        for (auto [values, name] : {std::pair{&table_.load_mw, "load_mw"}, std::pair{&table_.gen_mw, "gen_mw"}}) {
+            if (scenarios.attr(name).is_none()) continue;
+            const Array<double> array(scenarios.attr(name));
+            require(array.ndim() == 2 && array.shape(0) == table_.count, name);
+            *values = {array.data(), array.shape(1)};
+            kept_.push_back(array);
+        }
+        const py::sequence kinds = scenarios.attr("outages");
+        for (size_t kind = 0; kind < table_.lists.size(); ++kind) {
+            const Array<std::int64_t> offsets(kinds[kind].attr("offsets"));
+            const Array<std::int32_t> rows(kinds[kind].attr("rows"));
+            table_.lists[kind] = {{offsets.data(), static_cast<size_t>(offsets.size())},
+                                  {rows.data(), static_cast<size_t>(rows.size())}};
+            kept_.insert(kept_.end(), {offsets, rows});
+        }
+    }
+    source_->check_sizes(length(grid.bus_nodes), length(grid.units), length(grid.branch_slots), length(grid.converters),
+                         length(grid.dc_line_slots));
+}
+
+Scenario Source::at(std::int64_t index) const {
+    Scenario scenario;
+    source_->outages(index, scenario);
+    source_->injections(index, scenario);
+    return scenario;
+}
+
+FlowTable flow_table(const py::object& arrays, const Grid& grid, std::int64_t count) {
+    const auto view = [&](const char* name, size_t width, bool optional = false) -> double* {
+        const py::object value = arrays.attr(name);
+        if (optional && value.is_none()) return nullptr;
+        require(py::isinstance<py::array_t<double, py::array::c_style>>(value), name);
+        Array<double> array(value);
+        require(array.size() == count * static_cast<std::int64_t>(width), name);
+        return array.mutable_data();
+    };
+    const size_t buses = grid.bus_nodes.size(), branches = grid.branch_slots.size(), lines = grid.dc_line_slots.size();
+    return {view("vm_pu", buses, true),
+            view("va_deg", buses),
+            view("p_from_mw", branches),
+            view("q_from_mvar", branches, true),
+            view("p_to_mw", branches),
+            view("q_to_mvar", branches, true),
+            view("gen_p_mw", grid.units.size()),
+            view("gen_q_mvar", grid.units.size(), true),
+            view("vdc_pu", grid.dc_bus_nodes.size()),
+            view("dc_p_from_mw", lines),
+            view("dc_p_to_mw", lines),
+            view("converters", grid.converters.size() * kConverterColumns)};
+}
+
+}  // namespace atcfast
+
+// The same sources are built once per instruction set, each into a module of its own, so that no inline function
+// built for one can be linked into another.
+PYBIND11_MODULE(ATCFAST_MODULE, module) {
+    using namespace atcfast;
+    module.attr("LANES") = kLanes;
+    module.def("instruction_sets", [] {
+        std::vector<std::string> names{"portable"};
+#if defined(__x86_64__)
+        if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) names.push_back("avx2");
+        if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"))
+            names.push_back("avx512");
+#endif
+        return names;
+    });
+    py::class_<ScenarioSource>(module, "ScenarioSource", py::module_local());
+    bind_sampler(module);
+    bind_network(module);
+    bind_transfer(module);
+}

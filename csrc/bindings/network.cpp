@@ -1,0 +1,184 @@
+#include "bindings/common.hpp"
+#include "network/power_flow.hpp"
+
+namespace atcfast {
+namespace {
+
+void read_nodes(const Columns& in, Grid& grid) {
+    in.fill(grid.nodes, &Node::type, "type", 0, 5);
+    in.fill(grid.nodes, &Node::island, "island", -1, grid.islands);
+    for (auto [member, name] :
+         {std::pair{&Node::angle, "angle"}, {&Node::load, "load"}, {&Node::reactive_per_load, "reactive_per_load"},
+          {&Node::fixed_p, "fixed_p"}, {&Node::fixed_q, "fixed_q"}, {&Node::shunt_g, "shunt_g"}, {&Node::shunt_b, "shunt_b"}})
+        in.fill(grid.nodes, member, name);
+}
+
+void read_branches(const Columns& in, Grid& grid) {
+    using Complex = std::complex<double>;
+    in.fill(grid.links, &Link::from, "from_node", 0, grid.node_count());
+    in.fill(grid.links, &Link::to, "to_node", 0, grid.node_count());
+    in.fill(grid.dc, &DcBranch::susceptance, "dc_b");
+    in.fill(grid.dc, &DcBranch::shift, "shift");
+    grid.cycle_labels = in.get<std::uint64_t>("cycle_label");
+    const auto ff = in.get<Complex>("yff"), ft = in.get<Complex>("yft"), tf = in.get<Complex>("ytf"), tt = in.get<Complex>("ytt");
+    for (int k = 0; k < in.size; ++k) {
+        const Complex series = -ft[k] * std::polar(1.0, -grid.dc[k].shift);
+        grid.exact.push_back({ff[k].real(), ff[k].imag(), tt[k].real(), tt[k].imag(), ft[k].real(), ft[k].imag(),
+                              tf[k].real(), tf[k].imag()});
+        grid.linear.push_back({ff[k].real(), ff[k].imag(), tt[k].real(), tt[k].imag(), series.real(), series.imag(),
+                               grid.dc[k].shift});
+    }
+}
+
+void read_units(const Columns& in, Grid& grid) {
+    in.fill(grid.units, &Unit::node, "node", 0, grid.node_count());
+    in.fill(grid.units, &Unit::live, "live");
+    for (auto [member, name] : {std::pair{&Unit::p, "p"}, {&Unit::q, "q"}, {&Unit::voltage, "voltage"}, {&Unit::p_min, "p_min"},
+                                {&Unit::p_max, "p_max"}, {&Unit::q_min, "q_min"}, {&Unit::q_max, "q_max"}})
+        in.fill(grid.units, member, name);
+    for (const Unit& unit : grid.units) require(!unit.live || grid.nodes[unit.node].island >= 0, "units");
+}
+
+void read_converters(const Columns& nodes, const Columns& in, Grid& grid) {
+    using C = Converter;
+    require(nodes.size == in.size, "converters");
+    for (auto [member, name] : {std::pair{&C::node, "node"}, {&C::ac_node, "ac_node"}, {&C::dc_node, "dc_node"}})
+        nodes.fill(grid.converters, member, name, 0, grid.node_count());
+    in.fill(grid.converters, &C::live, "live");
+    in.fill(grid.converters, &C::active_control, "p_mode", 0, 3);
+    in.fill(grid.converters, &C::holds_ac_voltage, "q_mode");
+    for (auto [member, name] : {std::pair{&C::a, "a"}, {&C::b, "b"}, {&C::c, "c"}, {&C::d, "d"}})
+        in.fill(grid.converters, member, name);
+    for (auto [member, name] :
+         {std::pair{&C::loss_constant, "loss_constant"}, {&C::loss_linear, "loss_linear"}, {&C::loss_to_ac, "loss_to_ac"},
+          {&C::loss_to_dc, "loss_to_dc"}, {&C::p_set, "p_set"}, {&C::q_set, "q_set"}, {&C::vdc_set, "vdc_set"},
+          {&C::vac_set, "vac_set"}, {&C::droop_gain, "droop_gain"}, {&C::vc_min, "vc_min"}, {&C::vc_max, "vc_max"},
+          {&C::current_max, "current_max"}, {&C::modulation_factor, "modulation_factor"},
+          {&C::modulation_min, "modulation_min"}, {&C::modulation_max, "modulation_max"}})
+        in.fill(grid.converters, member, name);
+}
+
+// See atcfast/network/layout.py for the fields.
+std::shared_ptr<Grid> make_grid(const py::object& layout) {
+    auto grid = std::make_shared<Grid>();
+    grid->base_mva = layout.attr("base_mva").cast<double>();
+    grid->islands = layout.attr("islands").cast<int>();
+    grid->ac_branches = layout.attr("ac_branches").cast<int>();
+    read_nodes({layout.attr("nodes"), "type"}, *grid);
+    read_branches({layout.attr("branches"), "from_node"}, *grid);
+    read_units({layout.attr("units"), "node"}, *grid);
+    read_converters({layout.attr("converter_nodes"), "node"}, {layout.attr("dc"), "live"}, *grid);
+    require(grid->ac_branches >= 0 && grid->ac_branches <= grid->branch_count(), "ac_branches");
+    const auto positions = [&](const char* name, int first, int end) { return Columns(layout, name).indices(name, first, end); };
+    grid->bus_nodes = positions("bus_nodes", 0, grid->node_count());
+    grid->dc_bus_nodes = positions("dc_bus_nodes", 0, grid->node_count());
+    grid->branch_slots = positions("branch_slots", -1, grid->ac_branches);
+    grid->dc_line_slots = positions("dc_line_slots", -1, grid->branch_count());
+    grid->complete();
+    for (int slack : grid->base_slack_units) require(slack >= 0, "islands");
+    return grid;
+}
+
+// Any matrix on the grid's pattern, by buses in the case's order.
+class BusFactor {
+public:
+    BusFactor(std::shared_ptr<Grid> grid, int block, const Array<int>& rows, const Array<int>& columns,
+              const Array<double>& values)
+        : grid_(std::move(grid)) {
+        require((block == 1 || block == 2) && rows.size() == values.size() && columns.size() == values.size(), "entries");
+        for (int node : grid_->bus_nodes)
+            for (int i = 0; i < block; ++i) positions_.push_back(node * block + i);
+        factor_.clear(grid_->pattern, block);
+        for (int row = 0; row < factor_.size(); ++row)
+            if (!grid_->is_ac_bus(row / block)) factor_.add(row, row, 1);
+        for (py::ssize_t e = 0; e < values.size(); ++e) {
+            const int row = rows.data()[e], column = columns.data()[e];
+            require(std::min(row, column) >= 0 && std::max(row, column) < length(positions_) &&
+                        factor_.add(positions_[row], positions_[column], values.data()[e]),
+                    "entries: one is off the grid's pattern");
+        }
+        weak_node = factor_.factorise();
+    }
+
+    Array<double> solve(const Array<double>& right_sides, int threads) const {
+        const std::int64_t width = length(positions_);
+        require(weak_node < 0 && right_sides.ndim() == 2 && right_sides.shape(1) == width, "right-hand sides");
+        const std::int64_t count = right_sides.shape(0);
+        Array<double> solutions({count, width});
+        const double* in = right_sides.data();
+        double* out = solutions.mutable_data();
+        std::atomic<std::int64_t> next = 0;
+        interruptibly([&](Interrupt& interrupt) {
+            interrupt.run(static_cast<int>(std::clamp<std::int64_t>(threads, 1, count / kLanes + 1)), [&] {
+                std::vector<Pack> x(factor_.size());
+                for (std::int64_t first; (first = next.fetch_add(kLanes)) < count;) {
+                    interrupt.check();
+                    const auto offset = [&](int i) { return std::min(first + i, count - 1) * width; };
+                    for (int j = 0; j < width; ++j) x[positions_[j]] = gather<Pack>([&](int i) { return in[offset(i) + j]; });
+                    factor_.forward(Side::plain, x.data());
+                    factor_.backward(Side::plain, x.data());
+                    for (int j = 0; j < width; ++j)
+                        for (int i = 0; i < kLanes; ++i) out[offset(i) + j] = x[positions_[j]][i];
+                }
+            });
+        });
+        return solutions;
+    }
+
+    int weak_node;
+
+private:
+    std::shared_ptr<Grid> grid_;
+    std::vector<int> positions_;
+    Factor factor_;
+};
+
+Array<std::int32_t> solve_flows(const FlowModel& model, const py::object& scenarios, bool reactive_limits, int threads,
+                                const py::object& arrays) {
+    const auto count = scenarios.attr("count").cast<std::int64_t>();
+    const Source source(scenarios, model.grid(), 0, count);
+    const FlowTable table = flow_table(arrays, model.grid(), count);
+    require(model.weak_node < 0, "pivots");
+    Array<std::int32_t> steps(count);
+    std::int32_t* out = steps.mutable_data();
+    interruptibly([&](Interrupt& interrupt) { model.solve(*source, count, reactive_limits, threads, interrupt, table, out); });
+    return steps;
+}
+
+std::shared_ptr<FlowModel> make_flow_model(std::shared_ptr<Grid> grid, int model, const std::vector<Array<double>>& starts) {
+    require(model >= 0 && model <= 3 && (model == 3 || !grid->has_dc_side()), "model");
+    std::vector<std::vector<double>> guesses;
+    for (const auto& start : starts) {
+        require(start.size() == 2 * grid->node_count(), "first guesses");
+        guesses.emplace_back(start.data(), start.data() + start.size());
+    }
+    py::gil_scoped_release release;
+    return std::make_shared<FlowModel>(grid, static_cast<Model>(model), guesses);
+}
+
+}  // namespace
+
+void bind_network(py::module_& module) {
+    py::class_<Grid, std::shared_ptr<Grid>>(module, "Grid", py::module_local())
+        .def(py::init(&make_grid))
+        .def_property_readonly("factor_blocks", [](const Grid& grid) { return grid.nodes.size() + 2 * grid.pattern.later.size(); })
+        .def_property_readonly("slack_units", [](const Grid& grid) { return copied(grid.base_slack_units); })
+        .def_property_readonly("equations", [](const Grid& grid) { return copied(grid.base_equations); })
+        .def_property_readonly("setpoints", [](const Grid& grid) { return copied(grid.base_setpoints); })
+        .def_property_readonly("reactive_shares", [](const Grid& grid) {
+            std::vector<double> pairs;
+            for (const ReactiveShare& part : grid.base_reactive_shares) pairs.insert(pairs.end(), {part.offset, part.share});
+            return copied(pairs);
+        });
+    py::class_<BusFactor>(module, "BusFactor", py::module_local())
+        .def(py::init<std::shared_ptr<Grid>, int, const Array<int>&, const Array<int>&, const Array<double>&>())
+        .def_readonly("weak_node", &BusFactor::weak_node)
+        .def("solve", &BusFactor::solve, py::arg("rhs"), py::arg("threads") = 1);
+    py::class_<FlowModel, std::shared_ptr<FlowModel>>(module, "FlowModel", py::module_local())
+        .def(py::init(&make_flow_model))
+        .def_readonly("weak_node", &FlowModel::weak_node)
+        .def_readonly("base_steps", &FlowModel::base_steps)
+        .def("solve", &solve_flows);
+}
+
+}  // namespace atcfast

@@ -1,0 +1,77 @@
+#include "network/adjoint.hpp"
+
+namespace atcfast {
+namespace {
+
+// Moves each row's y to the balance that it states, or for a pin straight into the result.
+template <class T>
+void weigh_balances(const State<T>& state, const std::vector<T>& y, std::vector<T>& weights, std::vector<T>& result) {
+    const Grid& grid = state.grid;
+    const auto& topologies = state.conditions.topologies;
+    weights = y;
+    for (int row : grid.special_rows) weights[row] = T{};
+    for (int row : grid.special_rows) {
+        LaneMask changed = 0;
+        for (int i = 0; i < lanes<T>; ++i) changed |= topologies[i].touched.contains(row / 2) * bit(i);
+        const int stated = grid.base_equations[row];
+        if (is_pin(stated)) result[pin(stated)] -= select(changed, T{}, y[row]);
+        else weights[stated] += select(changed, T{}, y[row]);
+    }
+    for (int i = 0; i < lanes<T>; ++i) {
+        for (int node : topologies[i].touched) lane(weights[2 * node], i) = lane(weights[2 * node + 1], i) = 0;
+        for (int node : topologies[i].touched)
+            for (int row : {2 * node, 2 * node + 1}) {
+                const int stated = topologies[i].equations()[row];
+                if (is_pin(stated)) lane(result[pin(stated)], i) -= lane(y[row], i);
+                else lane(weights[stated], i) = lane(y[row], i);
+            }
+    }
+}
+
+}  // namespace
+
+template <class T>
+void subtract_transposed_product(const State<T>& state, const std::vector<T>& y, std::vector<T>& weights,
+                                 std::vector<T>& result, std::vector<Entry>& entries) {
+    const Grid& grid = state.grid;
+    weigh_balances(state, y, weights, result);
+    for (int i = 0; grid.has_dc_side() && i < lanes<T>; ++i) {
+        const Slopes slopes{grid, Model::ac, state.conditions.topologies[i], {lane_of(state.x, i), {}, {}}, entries};
+        entries.clear();
+        for (int node = 0; node < grid.node_count(); ++node)
+            if (!grid.converters_at[node].empty())
+                for (int row : {2 * node, 2 * node + 1}) slopes.converter_terms(row, lane(weights[row], i));
+        for (const Entry& entry : entries) lane(result[entry.index], i) -= entry.value;
+    }
+
+    // The slopes by voltage come multiplied by it, so the result is too while they are added.
+    const auto has_voltage = [&](int node) { return grid.nodes[node].type != NodeType::converter; };
+    for (int node = 0; node < grid.node_count(); ++node)
+        if (has_voltage(node)) result[2 * node + 1] *= state.x[2 * node + 1];
+    for (int node : grid.shunt_nodes) {
+        const Power<T> shunt = shunt_flow<Model::ac>(grid.nodes[node], state.x[2 * node + 1]);
+        result[2 * node + 1] -= 2.0 * (weights[2 * node] * shunt.p + weights[2 * node + 1] * shunt.q);
+    }
+    const auto at = state.voltages();
+    for (int k = 0; k < grid.branch_count(); ++k) {
+        const long f = 2L * grid.links[k].from, t = 2L * grid.links[k].to;
+        const BranchTerms<T> terms = exact_terms(grid, k, at);
+        const EndSlopes<T> from = scaled_exact_slopes(terms.from, {weights[f], weights[f + 1]});
+        const EndSlopes<T> to = scaled_exact_slopes(terms.to, {weights[t], weights[t + 1]});
+        const auto if_closed = [&](T value) { return select(state.conditions.open_lanes[k], T{}, value); };
+        const T angle = if_closed(from.angle - to.angle);
+        result[f] -= angle;
+        result[t] += angle;
+        result[f + 1] -= if_closed(from.near_voltage + to.far_voltage);
+        result[t + 1] -= if_closed(to.near_voltage + from.far_voltage);
+    }
+    for (int node = 0; node < grid.node_count(); ++node)
+        if (has_voltage(node)) result[2 * node + 1] /= state.x[2 * node + 1];
+}
+
+template void subtract_transposed_product(const State<double>&, const std::vector<double>&, std::vector<double>&,
+                                          std::vector<double>&, std::vector<Entry>&);
+template void subtract_transposed_product(const State<Pack>&, const std::vector<Pack>&, std::vector<Pack>&,
+                                          std::vector<Pack>&, std::vector<Entry>&);
+
+}  // namespace atcfast

@@ -1,0 +1,79 @@
+#include "network/grid.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+#include "network/topology.hpp"
+
+namespace atcfast {
+namespace {
+
+using Pairs = std::vector<std::pair<int, int>>;
+
+Pairs matrix_links(const Grid& grid) {
+    Pairs links;
+    for (const Link& link : grid.links) links.emplace_back(link.from, link.to);
+    if (grid.converters.empty()) return links;
+
+    for (const Converter& converter : grid.converters)
+        links.insert(links.end(), {{converter.node, converter.ac_node},
+                                   {converter.node, converter.dc_node},
+                                   {converter.ac_node, converter.dc_node}});
+    // A converter that holds a bus's voltage takes over its balance, and so reaches all its neighbours.
+    const Pairs direct = links;
+    for (const auto& [a, b] : direct) {
+        for (int index : grid.converters_at[a]) links.emplace_back(grid.converters[index].node, b);
+        for (int index : grid.converters_at[b]) links.emplace_back(grid.converters[index].node, a);
+    }
+    return links;
+}
+
+void group_elements(Grid& grid) {
+    Pairs ends, by_node, by_island, converters;
+    for (int k = 0; k < grid.branch_count(); ++k)
+        ends.insert(ends.end(), {{grid.links[k].from, 2 * k}, {grid.links[k].to, 2 * k + 1}});
+    for (int u = 0; u < length(grid.units); ++u) {
+        if (!grid.units[u].live) continue;
+        by_node.emplace_back(grid.units[u].node, u);
+        by_island.emplace_back(grid.nodes[grid.units[u].node].island, u);
+    }
+    for (int c = 0; c < length(grid.converters); ++c) {
+        const Converter& converter = grid.converters[c];
+        converters.insert(converters.end(), {{converter.node, c}, {converter.ac_node, c}, {converter.dc_node, c}});
+    }
+    grid.ends_at = Groups(grid.node_count(), ends);
+    grid.units_at = Groups(grid.node_count(), by_node);
+    grid.island_units = Groups(grid.islands, by_island);
+    grid.converters_at = Groups(grid.node_count(), converters);
+}
+
+}  // namespace
+
+void Grid::complete() {
+    group_elements(*this);
+    pattern = Pattern(node_count(), matrix_links(*this));
+    for (int node = 0; node < node_count(); ++node)
+        if (nodes[node].shunt_g != 0 || nodes[node].shunt_b != 0) shunt_nodes.push_back(node);
+    for (int node : bus_nodes) bus_load_mw.push_back(nodes[node].load * base_mva);
+
+    // Rounding alone leaves a mismatch in proportion to the largest admittance.
+    double stiffest = 0;
+    for (const ExactBranch& branch : exact) stiffest = std::max(stiffest, std::hypot(branch.gft, branch.bft));
+    for (const DcBranch& branch : dc) stiffest = std::max(stiffest, magnitude(branch.susceptance));
+    tolerance = std::max(1e-8, 4e-15 * stiffest);
+
+    base_equations.resize(2 * nodes.size());
+    std::iota(base_equations.begin(), base_equations.end(), 0);
+    base_setpoints.assign(2 * nodes.size(), 0.0);
+    base_slack_units.assign(islands, -1);
+    Topology unchanged(*this);
+    unchanged.assign_every_node();
+    base_equations = unchanged.equations();
+    base_setpoints = unchanged.setpoints();
+    base_slack_units = unchanged.slack_units();
+    for (int u = 0; u < length(units); ++u) base_reactive_shares.push_back(reactive_share(*this, unchanged, u));
+    for (int row = 0; row < length(base_equations); ++row)
+        if (base_equations[row] != row) special_rows.push_back(row);
+}
+
+}  // namespace atcfast

@@ -1,0 +1,118 @@
+// The grid as the kernels see it, in pu, and never changed once built.
+//
+// A node is an AC bus, a DC bus or a converter, numbered in elimination order. It has two variables and two
+// rows, 2 * node and 2 * node + 1: angle and voltage with the P and Q balance for a bus, and the P and Q that
+// it gives the AC grid for a converter. A DC line is a branch without reactance between nodes at angle 0.
+// The dc model keeps the first variable and row of each node alone.
+#pragma once
+
+#include <complex>
+#include <cstdint>
+#include <vector>
+
+#include "simd.hpp"
+#include "sparse/pattern.hpp"
+
+namespace atcfast {
+
+enum class Model { dc, linear_lossless, linear, ac };
+
+constexpr int block_of(Model model) { return model == Model::dc ? 1 : 2; }
+
+// Stands in for an unlimited range of output, in pu.
+inline constexpr double kLargestRoom = 1e4;
+
+struct Link {
+    int from, to;
+};
+
+struct ExactBranch {
+    double gff, bff, gtt, btt, gft, bft, gtf, btf;
+};
+
+struct LinearBranch {
+    double gff, bff, gtt, btt, g, b, shift;  // g + jb is the series admittance over the tap
+};
+
+struct DcBranch {
+    double susceptance, shift;
+};
+
+enum class NodeType { load, voltage, reference, direct, converter };
+
+struct Node {
+    NodeType type;
+    int island;  // among the unchanged case's live AC islands, or -1
+    double angle;
+    double load;
+    double reactive_per_load;
+    double fixed_p, fixed_q;  // injections that no scenario scales
+    double shunt_g, shunt_b;
+};
+
+struct Unit {
+    int node;
+    bool live;
+    double p, q, voltage, p_min, p_max, q_min, q_max;
+};
+
+// A held bus's reactive output Q is split so that each unit gives offset + share * Q.
+struct ReactiveShare {
+    double offset, share;
+};
+
+enum class ActiveControl { power, voltage, droop };
+
+struct Converter {
+    int node, ac_node, dc_node;
+    bool live;
+    std::complex<double> a, b, c, d;  // Vc = a Vs + b Is, Ic = c Vs + d Is
+    double loss_constant, loss_linear, loss_to_ac, loss_to_dc;
+    ActiveControl active_control;
+    bool holds_ac_voltage;
+    double p_set, q_set, vdc_set, vac_set, droop_gain;
+    double vc_min, vc_max, current_max;
+    double modulation_factor, modulation_min, modulation_max;
+};
+
+// A row states a balance (the row number of that balance, usually its own) or pins a variable to its set point.
+constexpr int pin(int variable) { return ~variable; }
+constexpr bool is_pin(int equation) { return equation < 0; }
+
+struct Grid {
+    // Derives the second group of members from the first.
+    void complete();
+
+    int node_count() const { return length(nodes); }
+    int branch_count() const { return length(links); }
+    bool is_ac_bus(int node) const { return nodes[node].type <= NodeType::reference; }
+    bool can_regulate(int node) const { return is_ac_bus(node) && nodes[node].type != NodeType::load; }
+    bool has_dc_side() const { return !dc_bus_nodes.empty(); }
+
+    double base_mva = 100;
+    int islands = 0;
+    int ac_branches = 0;  // live branches only; the DC lines follow them
+    std::vector<Node> nodes;
+    std::vector<Link> links;
+    std::vector<ExactBranch> exact;
+    std::vector<LinearBranch> linear;
+    std::vector<DcBranch> dc;
+    std::vector<std::uint64_t> cycle_labels;  // branches split the grid only if a subset of theirs XORs to 0
+    std::vector<Unit> units;
+    std::vector<Converter> converters;
+    std::vector<int> bus_nodes, dc_bus_nodes;      // by the case's rows
+    std::vector<int> branch_slots, dc_line_slots;  // by the case's rows; -1 when out of service
+
+    Pattern pattern;
+    Groups ends_at;  // 2 * branch, plus 1 at its to end
+    Groups units_at, converters_at, island_units;
+    std::vector<int> shunt_nodes;
+    std::vector<double> bus_load_mw;
+    std::vector<int> base_equations, base_slack_units;
+    std::vector<double> base_setpoints;
+    std::vector<ReactiveShare> base_reactive_shares;
+    std::vector<int> special_rows;  // those that do not state their own balance in the unchanged case
+    double tolerance = 0;           // on the mismatch of a solved state
+};
+
+}  // namespace atcfast

@@ -1,0 +1,145 @@
+#include "network/power_flow.hpp"
+
+#include <algorithm>
+
+namespace atcfast {
+namespace {
+
+bool solve_from_guesses(State<double>& state, const std::vector<std::vector<double>>& starts) {
+    for (const auto& start : starts)
+        for (bool damped : {true, false}) {
+            state.x = start;
+            state.steps[0] = 0;
+            state.evaluate();
+            if (state.newton(damped)) return true;
+        }
+    return false;
+}
+
+// Buses whose units are past their summed range become load buses at that bound, all at once and for good.
+// A reference bus keeps its voltage.
+bool enforce_reactive_limits(Flows<double>& flows) {
+    State<double>& state = flows.state;
+    const Grid& grid = state.grid;
+    Topology& topology = flows.conditions.topologies[0];
+    for (bool switched = true; switched;) {
+        switched = false;
+        for (int node : grid.bus_nodes) {
+            if (!topology.units_hold_voltage(node) || is_pin(topology.equations()[2 * node])) continue;
+            const Range range = reactive_range(grid, topology, node);
+            const double output = state.surplus()[2 * node + 1];
+            if (output >= range.lower - grid.tolerance && output <= range.upper + grid.tolerance) continue;
+            topology.release_voltage(node);
+            state.add_injection(2 * node + 1, 0, output < range.lower ? range.lower : range.upper);
+            switched = true;
+        }
+        if (!switched) break;
+        state.evaluate();
+        if (!state.newton()) return false;
+    }
+    // The units' output is read from the surplus, so what they inject at their bound moves back there.
+    for (int node : topology.touched)
+        if (grid.can_regulate(node) && !topology.voltage_is_held(node)) {
+            const Node& data = grid.nodes[node];
+            const double without_units = data.fixed_q - data.reactive_per_load * flows.conditions.node_load[node];
+            state.add_injection(2 * node + 1, 0, without_units - state.injection(2 * node + 1));
+        }
+    return true;
+}
+
+}  // namespace
+
+template <class T>
+Flows<T>::Flows(const FlowModel& flow_model)
+    : prepared(flow_model),
+      conditions(flow_model.grid()),
+      state(flow_model.grid(), flow_model.model, conditions),
+      dc_state(flow_model.grid(), Model::dc, conditions) {}
+
+template <class T>
+LaneMask Flows<T>::solve(LaneMask wanted) {
+    for_lanes(wanted, [&](int i) {
+        if (!conditions.topologies[i].has_slack()) wanted &= ~bit(i);
+    });
+    if (!wanted) return 0;
+    if (state.model == Model::linear) {
+        wanted = dc_state.start(prepared.dc_base, wanted);
+        dc_state.evaluate();
+        wanted = dc_state.solve(wanted);
+        state.estimate_losses_from(dc_state);
+    }
+    if (!prepared.base_solved) {
+        if constexpr (lanes<T> == 1) {
+            state.start(prepared.base, 0);
+            return solve_from_guesses(state, prepared.starts()) && state.refactorise();
+        }
+        return 0;
+    }
+    wanted = state.start(prepared.base, wanted);
+    state.evaluate();
+    return state.solve(wanted);
+}
+
+template struct Flows<double>;
+template struct Flows<Pack>;
+
+struct FlowModel::Workspace {
+    explicit Workspace(const FlowModel& flow_model) : many(flow_model), one(flow_model) {}
+
+    Queues queues;
+    Flows<Pack> many;
+    Flows<double> one;
+};
+
+FlowModel::FlowModel(std::shared_ptr<const Grid> grid, Model model_in, const std::vector<std::vector<double>>& starts)
+    : model(model_in),
+      base(*grid, model),
+      dc_base(*grid, Model::dc),
+      grid_(std::move(grid)),
+      starts_(starts),
+      workspaces_(std::make_shared<Pool<Workspace>>()) {
+    if (model == Model::ac) {
+        Flows<double> flows(*this);
+        flows.conditions.load(nullptr, 0);
+        base_solved = false;
+        base_solved = flows.solve(1);
+        base_steps = flows.state.steps[0];
+        if (base_solved) base = flows.state.linearisation();
+    } else {
+        weak_node = base.factorise_unchanged();
+        if (model == Model::linear && weak_node < 0) weak_node = dc_base.factorise_unchanged();
+    }
+    base.prepared = dc_base.prepared = true;
+}
+
+void FlowModel::solve(const ScenarioSource& source, std::int64_t count, bool reactive_limits, int threads,
+                      Interrupt& interrupt, const FlowTable& table, std::int32_t* steps) const {
+    const bool in_lanes = count > 1 && !reactive_limits;
+    const auto solve_batch = [&](Workspace& work, const Batch& batch) {
+        LaneMask solved = 0;
+        if (in_lanes) {
+            work.many.conditions.load(batch.scenarios.data(), batch.count);
+            solved = work.many.solve(first_lanes(batch.count));
+            if (solved) table.write(work.many.state, work.many.conditions.unit_output, solved, batch.positions.data());
+            for_lanes(solved, [&](int i) { steps[batch.positions[i]] = work.many.state.steps[i]; });
+        }
+        for_lanes(first_lanes(batch.count) & ~solved, [&](int i) {
+            interrupt.check();
+            Flows<double>& one = work.one;
+            one.conditions.load(&batch.scenarios[i], 1);
+            const bool found = one.solve(1) && (!reactive_limits || enforce_reactive_limits(one));
+            steps[batch.positions[i]] = found ? one.state.steps[0] : -1;
+            if (found) table.write(one.state, one.conditions.unit_output, 1, &batch.positions[i]);
+        });
+    };
+    Dealer dealer(source, 0, count, threads, kLanes);
+    interrupt.run(dealer.threads(), [&] {
+        workspaces_->with(
+            [&](Workspace& work) {
+                dealer.deal(work.queues, interrupt, [&](const Batch& batch) { solve_batch(work, batch); });
+            },
+            *this);
+    });
+}
+
+}  // namespace atcfast

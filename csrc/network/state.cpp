@@ -1,0 +1,303 @@
+#include "network/state.hpp"
+
+#include <algorithm>
+
+namespace atcfast {
+namespace {
+
+constexpr int kChordSteps = 40, kRefinementSteps = 4, kNewtonSteps = 40, kHalvings = 5;
+
+}  // namespace
+
+template <class T>
+State<T>::State(const Grid& grid_in, Model model_in, const Conditions<T>& conditions_in)
+    : grid(grid_in), model(model_in), conditions(conditions_in), block_(block_of(model_in)) {
+    for (int row : grid.special_rows) {
+        if (block_ == 1 && (row & 1)) continue;
+        special_rows_.push_back(block_ == 1 ? row / 2 : row);
+        special_equations_.push_back(block_ == 1 ? pin(row / 2) : grid.base_equations[row]);
+    }
+}
+
+// Put off until first use, since a worker holds states that many studies never need.
+template <class T>
+void State<T>::allocate() {
+    steps.fill(0);
+    if (!x.empty()) return;
+    for (auto* array : {&x, &injection_, &setpoint_, &residual_, &surplus_}) array->resize(grid.node_count() * block_);
+    if (model == Model::ac) phasor_.resize(x.size());
+}
+
+template <class T>
+void State<T>::watch(const std::vector<double>* alarm_squared, bool with_reactive) {
+    alarm_squared_ = alarm_squared;
+    reactive_weight_ = with_reactive;
+}
+
+template <class T>
+void State<T>::set_injections() {
+    for (int node = 0; node < grid.node_count(); ++node) {
+        const Node& data = grid.nodes[node];
+        const T load = conditions.node_load[node];
+        injection_[node * block_] = data.fixed_p - load;
+        if (block_ == 2) injection_[2 * node + 1] = data.fixed_q - data.reactive_per_load * load;
+    }
+    for (int u = 0; u < length(grid.units); ++u) injection_[grid.units[u].node * block_] += conditions.unit_output[u];
+
+    const int spacing = 2 / block_;
+    for (int equation : special_equations_)
+        if (is_pin(equation)) setpoint_[pin(equation)] = splat<T>(grid.base_setpoints[pin(equation) * spacing]);
+    for (int i = 0; i < lanes<T>; ++i) {
+        const Topology& topology = conditions.topologies[i];
+        for (int node : topology.touched)
+            for (int row = node * block_; row < (node + 1) * block_; ++row)
+                lane(setpoint_[row], i) = topology.setpoints()[row * spacing];
+        for (int u : topology.units_off) {
+            const Unit& unit = grid.units[u];
+            if (block_ == 2 && !grid.can_regulate(unit.node)) lane(injection_[2 * unit.node + 1], i) -= unit.q;
+        }
+    }
+}
+
+template <class T>
+LaneMask State<T>::start(const Linearisation& linearisation, LaneMask wanted) {
+    allocate();
+    set_injections();
+    std::ranges::transform(linearisation.x(), x.begin(), splat<T>);
+    return use(linearisation, wanted);
+}
+
+template <class T>
+LaneMask State<T>::start_from(const State<double>& other, LaneMask wanted) {
+    allocate();
+    std::ranges::transform(other.x, x.begin(), splat<T>);
+    std::ranges::transform(other.injection_, injection_.begin(), splat<T>);
+    std::ranges::transform(other.setpoint_, setpoint_.begin(), splat<T>);
+    return use(*other.linearisation_, wanted);
+}
+
+template <class T>
+LaneMask State<T>::use(const Linearisation& linearisation, LaneMask wanted) {
+    linearisation_ = &linearisation;
+    LaneMask usable = 0;
+    for_lanes(wanted, [&](int i) {
+        if (linearisation.adapt(conditions.topologies[i], corrections_[i], work_)) usable |= bit(i);
+    });
+    if constexpr (lanes<T> == 1) {
+        if (wanted && !usable) {
+            if (model == Model::ac) evaluate();
+            usable = refactorise();
+        }
+    }
+    return usable;
+}
+
+template <class T>
+template <Model M>
+void State<T>::evaluate_balances() {
+    constexpr long B = block_of(M);
+    T* __restrict residual = residual_.data();
+    const T* __restrict injection = injection_.data();
+    for (long node = 0, count = grid.node_count(); node < count; ++node) {
+        for (long i = 0; i < B; ++i) residual[node * B + i] = -injection[node * B + i];
+        if constexpr (M == Model::ac) {
+            T sine, cosine;
+            sine_cosine(x[2 * node], sine, cosine);
+            phasor_[2 * node] = x[2 * node + 1] * cosine;
+            phasor_[2 * node + 1] = x[2 * node + 1] * sine;
+        }
+    }
+    const auto add = [&](long node, const Power<T>& flow) {
+        residual[node * B] += flow.p;
+        if constexpr (B == 2) residual[node * B + 1] += flow.q;
+    };
+    for (int node : grid.shunt_nodes) add(node, shunt_flow<M>(grid.nodes[node], x[node * B + B - 1]));
+
+    alarms.clear();
+    const Voltages<const T*> at = voltages();
+    const double* alarm_squared = alarm_squared_ ? alarm_squared_->data() : nullptr;
+    const std::uint8_t* open_lanes = conditions.open_lanes.data();
+    const double weight = reactive_weight_;
+    for (int k = 0, count = grid.branch_count(); k < count; ++k) {
+        BranchFlow<T> flow = branch_flow<M>(grid, k, at);
+        if (const LaneMask open = open_lanes[k]) [[unlikely]] {
+            flow.from = {select(open, T{}, flow.from.p), select(open, T{}, flow.from.q)};
+            flow.to = {select(open, T{}, flow.to.p), select(open, T{}, flow.to.q)};
+        }
+        add(grid.links[k].from, flow.from);
+        add(grid.links[k].to, flow.to);
+        if (!alarm_squared) continue;
+        T loading = flow.from.p * flow.from.p;
+        if constexpr (B == 2)
+            loading = larger(loading + weight * flow.from.q * flow.from.q,
+                             flow.to.p * flow.to.p + weight * flow.to.q * flow.to.q);
+        if (const LaneMask over = exceeds(loading, splat<T>(alarm_squared[k]))) [[unlikely]]
+            alarms.push_back({k, over});
+    }
+}
+
+// A droop converter's own balance is taken - gain * Vdc = injection.
+template <class T>
+void State<T>::add_converters() {
+    for (int index = 0; index < length(grid.converters); ++index) {
+        const Converter& converter = grid.converters[index];
+        LaneMask live = 0;
+        for (int i = 0; i < lanes<T>; ++i) live |= conditions.topologies[i].converter_is_live(index) * bit(i);
+        const T taken = select(live, station_at(converter, x).taken_from_dc(), T{});
+        for (int i : {0, 1}) residual_[2 * converter.ac_node + i] -= select(live, x[2 * converter.node + i], T{});
+        residual_[2 * converter.dc_node] += taken;
+        residual_[2 * converter.node] += taken - converter.droop_gain * x[2 * converter.dc_node + 1];
+    }
+}
+
+template <class T>
+void State<T>::keep_surpluses() {
+    for (int row : special_rows_) surplus_[row] = residual_[row];
+    for (const Topology& topology : conditions.topologies)
+        for (int node : topology.touched)
+            for (int row = node * block_; row < (node + 1) * block_; ++row) surplus_[row] = residual_[row];
+}
+
+// Turns the balances into the residuals of the equations that each lane's rows really state.
+template <class T>
+void State<T>::state_equations() {
+    for (int s = 0; s < length(special_rows_); ++s) {
+        const int stated = special_equations_[s];
+        residual_[special_rows_[s]] = is_pin(stated) ? x[pin(stated)] - setpoint_[pin(stated)] : surplus_[stated];
+    }
+    for (int i = 0; i < lanes<T>; ++i) {
+        const Topology& topology = conditions.topologies[i];
+        for (int node : topology.touched)
+            for (int row = node * block_; row < (node + 1) * block_; ++row) {
+                const int stated = topology.equation(row, block_);
+                lane(residual_[row], i) = is_pin(stated) ? lane(x[pin(stated)], i) - lane(setpoint_[pin(stated)], i)
+                                                         : lane(surplus_[stated], i);
+            }
+    }
+}
+
+template <class T>
+void State<T>::evaluate() {
+    with_model(model, [&](auto m) { evaluate_balances<m()>(); });
+    add_converters();
+    keep_surpluses();
+    state_equations();
+    T largest[2] = {}, sum[2] = {};
+    const size_t count = residual_.size();
+    for (size_t row = 0; row < count; row += 2)
+        for (size_t i = 0; i < 2; ++i) {
+            const T size = magnitude(residual_[std::min(row + i, count - 1)]);
+            largest[i] = larger(size, largest[i]);
+            sum[i] += size;
+        }
+    mismatch = larger(largest[0], largest[1]) + 0.0 * (sum[0] + sum[1]);  // a maximum alone would drop a NaN
+}
+
+template <class T>
+void State<T>::solve_linear(Side side, T* right_side, LaneMask active) const {
+    const Factor& factor = linearisation_->factor();
+    factor.forward(side, right_side);
+    for_lanes(active, [&](int i) { corrections_[i].apply(side, &lane(right_side[0], i), lanes<T>); });
+    factor.backward(side, right_side);
+}
+
+template <class T>
+void State<T>::step(LaneMask active) {
+    state_equations();
+    solve_linear(Side::plain, residual_.data(), active);
+    for (size_t row = 0; row < x.size(); ++row) x[row] = select(active, x[row] - residual_[row], x[row]);
+    for_lanes(active, [&](int i) { ++steps[i]; });
+    evaluate();
+}
+
+template <class T>
+LaneMask State<T>::converge(LaneMask active) {
+    LaneMask solved = 0;
+    T two_steps_ago = splat<T>(kInfinity), previous = two_steps_ago;
+    for (int count = model == Model::ac ? kChordSteps : kRefinementSteps; active && count > 0; --count) {
+        step(active);
+        solved |= active & exceeds(splat<T>(grid.tolerance), mismatch);
+        // A single scenario has Newton's method at hand, so it gives up on slow progress sooner.
+        active &= ~solved & exceeds((lanes<T> == 1 ? 0.2 : 0.6) * two_steps_ago, mismatch);
+        two_steps_ago = std::exchange(previous, mismatch);
+    }
+    return solved;
+}
+
+template <class T>
+LaneMask State<T>::solve(LaneMask active) {
+    if constexpr (lanes<T> == 1) {
+        if (!active) return 0;
+        origin_ = x;
+        if (converge(active)) return active;
+        if (!(mismatch < 1e-2)) x = origin_;
+        evaluate();
+        return newton();
+    } else {
+        return converge(active);
+    }
+}
+
+template <class T>
+bool State<T>::refactorise()
+    requires(lanes<T> == 1)
+{
+    if (!own_) own_.emplace(grid, model);
+    linearisation_ = &*own_;
+    corrections_[0].clear();
+    return own_->factorise(conditions.topologies[0], x, phasor_) < 0;
+}
+
+template <class T>
+bool State<T>::newton(bool damped)
+    requires(lanes<T> == 1)
+{
+    const auto squared_norm = [&] {
+        double sum = 0;
+        for (double value : residual_) sum += value * value;
+        return sum;
+    };
+    double norm = squared_norm();
+    bool fresh_factor_needed = true;
+    for (int count = 0; count < kNewtonSteps && !(mismatch < grid.tolerance); ++count) {
+        if (fresh_factor_needed && !refactorise()) return false;
+        origin_ = x;
+        direction_ = residual_;
+        solve_linear(Side::plain, direction_.data(), 1);
+        ++steps[0];
+        const double before = norm;
+        double fraction = 1;
+        for (int halvings = 0;; ++halvings, fraction /= 2) {
+            for (size_t row = 0; row < x.size(); ++row) x[row] = origin_[row] - fraction * direction_[row];
+            evaluate();
+            norm = squared_norm();
+            if (!damped || norm < before * (1 - 0.2 * fraction)) break;
+            if (halvings == kHalvings && fresh_factor_needed) return false;
+            if (halvings == kHalvings) break;
+        }
+        if (!std::isfinite(norm)) return false;
+        fresh_factor_needed = !damped || norm > 1e-3 * before;
+    }
+    for (int node : grid.bus_nodes)
+        if (model == Model::ac && x[2 * node + 1] <= 0) return false;
+    return mismatch < grid.tolerance;
+}
+
+template <class T>
+View State<T>::view(int index) const {
+    const Topology& topology = conditions.topologies[index];
+    return {grid,
+            model,
+            index,
+            topology,
+            {lane_of(x, index), lane_of(phasor_, index), lane_of(loss_angle_, index)},
+            lane_of(surplus_, index),
+            *linearisation_,
+            corrections_[index],
+            topology.touched.empty() && linearisation_->prepared};
+}
+
+template class State<double>;
+template class State<Pack>;
+
+}  // namespace atcfast

@@ -1,0 +1,191 @@
+#include "opf/ac_tracking.hpp"
+
+#include <cstdio>
+#include <cstdlib>
+
+#include "network/adjoint.hpp"
+#include "opf/ac_search.hpp"
+
+namespace atcfast {
+namespace {
+
+constexpr int kRounds = 24, kTilts = 5, kAdjointSteps = 12;
+constexpr double kWorthHaving = 5e-5;  // of the objective
+constexpr double kAdjointTolerance = 1e-3;
+
+template <class T>
+class Tracker {
+public:
+    Tracker(Transfers<T>& transfers, const Stage& stage)
+        : transfers_(transfers), stage_(stage), state_(transfers.flows.state), work_(transfers.tracking) {}
+
+    // Returns the lanes that it finished.
+    LaneMask run(LaneMask active);
+
+private:
+    LaneMask settle(LaneMask active);
+    bool propose(int index);
+    LaneMask solve_adjoint(LaneMask active);
+    void tilt(int index);
+
+    Transfers<T>& transfers_;
+    const Stage& stage_;
+    State<T>& state_;
+    TrackingWork<T>& work_;
+};
+
+template <class T>
+bool Tracker<T>::propose(int index) {
+    ReducedOpf& opf = transfers_.opfs[index];
+    return opf.optimise(transfers_.qp, &work_.dampings[index]) == Qp::Result::solved;
+}
+
+template <class T>
+LaneMask Tracker<T>::settle(LaneMask active) {
+    LaneMask settled = 0;
+    std::array<double, lanes<T>> errors;
+    errors.fill(1);
+    for (int round = 0; active && round < kRounds; ++round) {
+        // The power flow need only be well ahead of the OPF's own error.
+        LaneMask stepping = active;
+        for (int count = 0; stepping && count < 6; ++count) {
+            state_.step(stepping);
+            active &= exceeds(splat<T>(1e2), state_.mismatch);
+            const T enough = gather<T>([&](int i) { return larger(0.02 * errors[i], 10 * state_.grid.tolerance); });
+            stepping &= active & exceeds(state_.mismatch, enough);
+        }
+        active &= exceeds(splat<T>(1), state_.mismatch);
+        transfers_.stopwatch.lap(Stopwatch::transfer_flows);
+        const LaneMask grown = transfers_.observe(stage_, active);
+        const LaneMask exact = exceeds(splat<T>(10 * state_.grid.tolerance), state_.mismatch);
+        for_lanes(active, [&](int i) {
+            ReducedOpf& opf = transfers_.opfs[i];
+            if (getenv("TRACE3") && i == 0) printf("  round %d steps %d mismatch %.3g excess %.3g unsettled %.3g obj %.6f grown %d\n", round, state_.steps[i], lane(state_.mismatch, i), opf.worst_excess(), opf.unsettled_value(), opf.objective(), grown & 1);
+            if (round > 0 && !(grown & bit(i)) && is_settled(opf)) {
+                errors[i] = 0;
+                settled |= exact & bit(i);
+            } else if (propose(i)) {
+                errors[i] = opf.proposed_step();
+                opf.move_to(opf.proposal, state_, i);
+            } else {
+                active &= ~bit(i);
+            }
+        });
+        active &= ~settled;
+        transfers_.stopwatch.lap(Stopwatch::qp);
+    }
+    return settled;
+}
+
+// Solves J(x)' y = the slopes by state of the priced cuts less the objective, by the chord method again.
+template <class T>
+LaneMask Tracker<T>::solve_adjoint(LaneMask active) {
+    const Study& study = transfers_.study;
+    std::vector<T>&y = work_.adjoint, &correction = work_.correction;
+    work_.seed.assign(state_.x.size(), T{});
+    for_lanes(active, [&](int i) {
+        const View view = state_.view(i);
+        const ReducedOpf& opf = transfers_.opfs[i];
+        const Slopes slopes{view.grid, Model::ac, view.topology, view.at, work_.entries};
+        work_.entries.clear();
+        opf.for_priced_measures([&](Measure measure, double weight) { add_slopes(study, slopes, measure, weight); });
+        for (const Entry& entry : work_.entries) lane(work_.seed[entry.index], i) += entry.value;
+    });
+    y = work_.seed;
+    state_.solve_linear(Side::transposed, y.data(), active);
+    LaneMask solved = 0;
+    for (int count = 0; active && count < kAdjointSteps; ++count) {
+        correction = work_.seed;
+        subtract_transposed_product(state_, y, work_.weights, correction, work_.entries);
+        state_.solve_linear(Side::transposed, correction.data(), active);
+        T change{}, size{};
+        for (size_t row = 0; row < y.size(); ++row) {
+            y[row] = select(active, y[row] + correction[row], y[row]);
+            if (row & 1) continue;  // the prices of active power set the scale
+            change = larger(magnitude(correction[row]), change);
+            size = larger(magnitude(y[row]), size);
+        }
+        solved |= active & ~exceeds(change, kAdjointTolerance * larger(size, splat<T>(1)));
+        active &= ~solved;
+    }
+    return solved;
+}
+
+template <class T>
+void Tracker<T>::tilt(int index) {
+    const ReducedOpf& opf = transfers_.opfs[index];
+    const View view = state_.view(index);
+    const int packs = opf.controls.packs;
+    work_.by_mover.resize(transfers_.study.movers.size());
+    transfers_.sensitivities.read_movers(view, lane_of(work_.adjoint, index), work_.by_mover.data());
+    work_.by_control.resize(packs);
+    opf.for_priced_measures([&](Measure measure, double weight) {
+        transfers_.sensitivities.add_direct_slopes(view, measure, weight, work_.by_mover.data());
+    });
+    opf.controls.combine(work_.by_mover.data(), work_.by_control.data());
+
+    Damping& damping = work_.dampings[index];
+    damping.tilt.resize(packs);
+    opf.priced_slopes(opf.cuts, damping.tilt.data());
+    if (transfers_.study.maximise_interface) add_scaled(damping.tilt.data(), -1, opf.objective_slopes(), packs);
+    add_scaled(damping.tilt.data(), -1, work_.by_control.data(), packs);
+    damping.centre = opf.controls.moves;
+}
+
+template <class T>
+LaneMask Tracker<T>::run(LaneMask active) {
+    const std::vector<double>&at_zero = transfers_.flows.prepared.base.x(), &at_limit = stage_.at_limit->x();
+    for (size_t row = 0; row < at_zero.size(); ++row) state_.x[row] += at_limit[row] - at_zero[row];
+    active = state_.use(*stage_.at_limit, active);
+    transfers_.begin(stage_, active, true);
+    for_lanes(active, [&](int i) {
+        ReducedOpf& opf = transfers_.opfs[i];
+        opf.move_to(opf.proposal, state_, i);
+        work_.dampings[i] = stage_.damping;
+    });
+    state_.evaluate();
+
+    LaneMask finished = 0;
+    std::array<double, lanes<T>> best, promised{};
+    best.fill(-kInfinity);
+    for (int count = 0; active && count < kTilts; ++count) {
+        active = settle(active);
+        for_lanes(active, [&](int i) {
+            const double objective = transfers_.opfs[i].objective(), gain = objective - best[i];
+            if (gain > 0) transfers_.finish(stage_, i);
+            best[i] = larger(objective, best[i]);
+            if (count == 0 || gain > 0.5 * promised[i]) return;
+            // The step overshot: a parabola through what it promised and what it gave shows what is left.
+            const double left = promised[i] * promised[i] / (4 * (promised[i] - gain)) - larger(gain, 0.0);
+            if (left <= kWorthHaving * larger(magnitude(best[i]), 0.5)) finished |= bit(i);
+            if ((finished & bit(i)) || gain <= 0) active &= ~bit(i);
+        });
+        if (active) active = solve_adjoint(active);
+        transfers_.stopwatch.lap(Stopwatch::slopes);
+        for_lanes(active, [&](int i) {
+            ReducedOpf& opf = transfers_.opfs[i];
+            tilt(i);
+            promised[i] = propose(i) ? opf.proposed_gain(work_.dampings[i].tilt.data()) : kNaN;
+            if (getenv("TRACE3") && i == 0) printf(" tilt %d promised %.3g\n", count, promised[i]);
+            if (promised[i] > kWorthHaving * larger(magnitude(best[i]), 0.5)) return opf.move_to(opf.proposal, state_, i);
+            if (!std::isnan(promised[i])) finished |= bit(i);
+            active &= ~bit(i);
+        });
+        transfers_.stopwatch.lap(Stopwatch::qp);
+    }
+    return finished;
+}
+
+}  // namespace
+
+template <class T>
+void track_ac_atc(Transfers<T>& transfers, const Stage& stage, LaneMask active) {
+    active = transfers.check_zero_transfer(stage, active);
+    if (active && stage.at_limit) active &= ~Tracker<T>(transfers, stage).run(active);
+    transfers.unfinished |= active;
+}
+
+template void track_ac_atc(Transfers<double>&, const Stage&, LaneMask);
+template void track_ac_atc(Transfers<Pack>&, const Stage&, LaneMask);
+
+}  // namespace atcfast

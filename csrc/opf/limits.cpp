@@ -1,0 +1,151 @@
+#include "opf/limits.hpp"
+
+#include <algorithm>
+
+namespace atcfast {
+namespace {
+
+using Kind = LimitId::Kind;
+
+// Voltages respond weakly to a transfer, so the same error in one costs more MW.
+constexpr double kFlowSlack = 1e-7, kVoltageSlack = 1e-8;
+constexpr Range kUnlimited{-kInfinity, kInfinity};
+
+}  // namespace
+
+Watch::Watch(const Grid& grid, const Study& study, Model model, const std::vector<double>& branch_ratings)
+    : ratings(branch_ratings),
+      grid_(&grid),
+      study_(&study),
+      circles_(study.mva_limits && model != Model::dc),
+      lower_(study.variable_lower),
+      upper_(study.variable_upper) {
+    set_alarm_fraction(1);
+    if (model == Model::dc) return;
+    for (int variable = 0; variable < length(lower_); ++variable)
+        if (lower_[variable] > -kInfinity || upper_[variable] < kInfinity) bounded_variables_.push_back(variable);
+    for (int node = 0; study.reactive_limits && node < grid.node_count(); ++node)
+        if (grid.can_regulate(node) && !grid.units_at[node].empty() && study.island_matters[grid.nodes[node].island])
+            reactive_nodes_.push_back(node);
+    for (int k = grid.ac_branches; k < grid.branch_count(); ++k) dc_side.push_back({Kind::branch_end, 2 * k});
+    for (int index = 0; index < length(grid.converters); ++index)
+        for (Kind kind : {Kind::converter_voltage, Kind::converter_current, Kind::modulation})
+            dc_side.push_back({kind, index});
+}
+
+void Watch::set_alarm_fraction(double fraction) {
+    alarm_fraction_ = fraction;
+    alarm_squared.assign(ratings.size(), kInfinity);
+    for (int k = 0; k < grid_->ac_branches; ++k) alarm_squared[k] = std::pow(fraction * ratings[k] + kFlowSlack, 2);
+}
+
+void Watch::drop(LimitId id) {
+    std::erase(dc_side, id);
+    if (id.kind == Kind::branch_end) {
+        ratings[id.index / 2] = alarm_squared[id.index / 2] = kInfinity;
+    } else if (id.kind == Kind::variable) {
+        lower_[id.index] = -kInfinity;
+        upper_[id.index] = kInfinity;
+    } else if (id.kind == Kind::reactive) {
+        std::erase(reactive_nodes_, id.index);
+    }
+}
+
+Limit Watch::limit(LimitId id, const View& view) const {
+    using M = Measure::Kind;
+    const Grid& grid = *grid_;
+    const Topology& topology = view.topology;
+    const int index = id.index;
+    const auto single = [](M kind, int at, Range range) { return Limit{{Measure{kind, at}, Measure{}}, range}; };
+    switch (id.kind) {
+        case Kind::branch_end: {
+            const int k = index / 2;
+            const Range range = topology.opened.contains(k) ? kUnlimited : Range{-ratings[k], ratings[k]};
+            if (k >= grid.ac_branches) return single(M::dc_current, k, range);
+            if (!circles_) return single(M::flow_p, index, range);
+            return {{Measure{M::flow_p, index}, Measure{M::flow_q, index}}, range};
+        }
+        case Kind::variable:
+            return single(M::variable, index,
+                          topology.pinning_row(index) >= 0 ? kUnlimited : Range{lower_[index], upper_[index]});
+        case Kind::reactive:
+            return single(M::surplus, 2 * index + 1,
+                          topology.units_hold_voltage(index) ? reactive_range(grid, topology, index) : kUnlimited);
+        case Kind::balance:
+            return single(M::surplus, grid.units[topology.slack_units()[index]].node * block_of(view.model), {0, 0});
+        case Kind::objective: return single(M::interface, 0, kUnlimited);
+        case Kind::collapse: return single(M::none, 0, {-kInfinity, 0});
+        default: break;
+    }
+    const Converter& converter = grid.converters[index];
+    const auto if_live = [&](Range range) { return topology.converter_is_live(index) ? range : kUnlimited; };
+    if (id.kind == Kind::converter_voltage)
+        return single(M::converter_voltage, index, if_live({converter.vc_min, converter.vc_max}));
+    if (id.kind == Kind::modulation)
+        return single(M::modulation, index, if_live({converter.modulation_min, converter.modulation_max}));
+    return {{Measure{M::converter_current_re, index}, Measure{M::converter_current_im, index}},
+            if_live({-kInfinity, converter.current_max})};
+}
+
+std::array<double, 2> Watch::values(const Limit& limit, const View& view) const {
+    if (limit.measures[1].kind == Measure::Kind::flow_q) {  // both parts come from one evaluation
+        const int end = limit.measures[0].index;
+        const BranchFlow<double> flow = branch_flow(*grid_, view.model, end / 2, view.at);
+        return end & 1 ? std::array{flow.to.p, flow.to.q} : std::array{flow.from.p, flow.from.q};
+    }
+    return {value_of(*study_, view, limit.measures[0]), value_of(*study_, view, limit.measures[1])};
+}
+
+void Watch::check(LimitId id, const View& view, std::vector<Reading>& found) const {
+    const Limit watched = limit(id, view);
+    const double level = watched.level(values(watched, view));
+    const double fraction = id.kind == Kind::branch_end ? alarm_fraction_ : 1;
+    const double slack = id.kind == Kind::variable ? kVoltageSlack : kFlowSlack;
+    if (level > fraction * watched.range.upper + slack) found.push_back({id, level, watched.range.upper});
+    else if (level < fraction * watched.range.lower - slack) found.push_back({id, level, watched.range.lower});
+}
+
+std::vector<Reading> Watch::loaded_beyond(double fraction, const State<double>& state) const {
+    const View view = state.view(0);
+    const auto loading = [](const Reading& reading) { return reading.level / reading.bound; };
+    std::vector<Reading> heavy;
+    for (int k = 0; k < grid_->ac_branches; ++k) {
+        if (ratings[k] == kInfinity || view.topology.opened.contains(k)) continue;
+        const auto read = [&](int end) {
+            const Limit watched = limit({Kind::branch_end, end}, view);
+            const double level = watched.level(values(watched, view));
+            return Reading{{Kind::branch_end, end}, level, std::copysign(ratings[k], level)};
+        };
+        const Reading reading = std::ranges::max(read(2 * k), read(2 * k + 1), {}, loading);
+        if (loading(reading) > fraction) heavy.push_back(reading);
+    }
+    std::ranges::stable_sort(heavy, std::greater{}, loading);
+    return heavy;
+}
+
+template <class T>
+void Watch::scan(const State<T>& state, LaneMask wanted, std::vector<Reading>* found) const {
+    const auto check_lanes = [&](LaneMask mask, Kind kind, int index) {
+        for_lanes(mask & wanted, [&](int i) { check({kind, index}, state.view(i), found[i]); });
+    };
+    for (const Alarm& alarm : state.alarms) {
+        check_lanes(alarm.lanes, Kind::branch_end, 2 * alarm.branch);
+        if (state.model != Model::dc) check_lanes(alarm.lanes, Kind::branch_end, 2 * alarm.branch + 1);
+    }
+    for (int variable : bounded_variables_) {
+        const T value = state.x[variable];
+        const LaneMask outside = exceeds(value, splat<T>(upper_[variable] + kVoltageSlack)) |
+                                 exceeds(splat<T>(lower_[variable] - kVoltageSlack), value);
+        if (outside & wanted) [[unlikely]]
+            for_lanes(outside & wanted, [&](int i) {
+                if (state.conditions.topologies[i].pinning_row(variable) < 0) check_lanes(bit(i), Kind::variable, variable);
+            });
+    }
+    for (int node : reactive_nodes_) check_lanes(wanted, Kind::reactive, node);
+    for (const LimitId& id : dc_side) check_lanes(wanted, id.kind, id.index);
+}
+
+template void Watch::scan(const State<double>&, LaneMask, std::vector<Reading>*) const;
+template void Watch::scan(const State<Pack>&, LaneMask, std::vector<Reading>*) const;
+
+}  // namespace atcfast

@@ -1,0 +1,97 @@
+// The limits that a model watches, and the search for those that a state breaks.
+#pragma once
+
+#include <array>
+#include <compare>
+#include <vector>
+
+#include "opf/measures.hpp"
+
+namespace atcfast {
+
+inline constexpr double kBrokenBy = 1e-6;  // at zero transfer, a smaller excess is put up with
+
+inline constexpr int kIntact = -1;
+
+struct LimitId {
+    enum class Kind {
+        branch_end,
+        variable,
+        reactive,  // per node
+        converter_voltage,
+        converter_current,
+        modulation,
+        // The OPF keeps these among its limits too.
+        balance,  // per island
+        objective,
+        collapse,
+    };
+    Kind kind;
+    int index;
+    int outage = kIntact;
+
+    // Both ends of a branch are ignored, and named, as one.
+    LimitId whole() const { return {kind, kind == Kind::branch_end ? index & ~1 : index, outage}; }
+    auto operator<=>(const LimitId&) const = default;
+};
+
+// One measure within a range, or the length of two below its upper end.
+struct Limit {
+    bool is_circle() const { return measures[1].kind != Measure::Kind::none; }
+    int parts() const { return is_circle() ? 2 : 1; }
+    double level(const std::array<double, 2>& values) const {
+        return is_circle() ? std::sqrt(values[0] * values[0] + values[1] * values[1]) : values[0];
+    }
+    double excess(double at_level) const { return larger(at_level - range.upper, range.lower - at_level); }
+
+    std::array<Measure, 2> measures;
+    Range range;
+};
+
+struct Reading {
+    LimitId id;
+    double level, bound;
+
+    double excess() const { return magnitude(level - bound); }
+    // Makes flows and voltages comparable: 1% of a rating weighs as much as 0.001 pu.
+    double severity() const {
+        return id.kind == LimitId::Kind::variable ? 10 * excess() : excess() / larger(magnitude(bound), 0.1);
+    }
+};
+
+class Watch {
+public:
+    Watch(const Grid& grid, const Study& study, Model model, const std::vector<double>& ratings);
+
+    void drop(LimitId id);
+    // Raises the alarm, and reports a branch, from this fraction of its rating on.
+    void set_alarm_fraction(double fraction);
+    // An unwatched limit has an infinite range.
+    Limit limit(LimitId id, const View& view) const;
+    std::array<double, 2> values(const Limit& limit, const View& view) const;
+
+    // Appends to found[lane] the limits that each lane breaks. The state must be watching alarm_squared.
+    template <class T>
+    void scan(const State<T>& state, LaneMask wanted, std::vector<Reading>* found) const;
+    // The AC branches loaded beyond a fraction of their rating, by their heavier end, the heaviest first.
+    std::vector<Reading> loaded_beyond(double fraction, const State<double>& state) const;
+    template <class T>
+    void attach(State<T>& state) const {
+        state.watch(&alarm_squared, circles_);
+    }
+
+    std::vector<double> ratings, alarm_squared;
+    std::vector<LimitId> dc_side;  // few, and always checked one by one
+
+private:
+    void check(LimitId id, const View& view, std::vector<Reading>& found) const;
+
+    const Grid* grid_;
+    const Study* study_;
+    bool circles_;
+    double alarm_fraction_ = 1;
+    std::vector<double> lower_, upper_;
+    std::vector<int> bounded_variables_, reactive_nodes_;
+};
+
+}  // namespace atcfast

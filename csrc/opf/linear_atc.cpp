@@ -1,0 +1,87 @@
+#include "opf/linear_atc.hpp"
+
+namespace atcfast {
+namespace {
+
+constexpr int kRounds = 500;
+constexpr double kFeasible = 1e-7;
+
+struct Verdict {
+    LaneMask solved = 0, infeasible = 0;
+};
+
+// Solves the OPF with the limits met so far, and its power flow, until that breaks no further limit.
+template <class T>
+Verdict optimise(Transfers<T>& transfers, const Stage& stage, LaneMask active) {
+    State<T>& state = transfers.flows.state_of(stage.model);
+    Verdict verdict;
+    if (active) transfers.observe(stage, active);
+    for (int round = 0; active && round < kRounds; ++round) {
+        for_lanes(active, [&](int i) {
+            ReducedOpf& opf = transfers.opfs_of(stage.model)[i];
+            const Qp::Result result = opf.optimise(transfers.qp);
+            if (result == Qp::Result::solved) return opf.move_to(opf.proposal, state, i);
+            if (result == Qp::Result::infeasible) verdict.infeasible |= bit(i);
+            active &= ~bit(i);
+        });
+        transfers.stopwatch.lap(Stopwatch::qp);
+        active = state.solve(active);
+        transfers.stopwatch.lap(Stopwatch::transfer_flows);
+        const LaneMask grown = transfers.observe(stage, active);
+        for_lanes(active & ~grown, [&](int i) {
+            if (!(transfers.opfs_of(stage.model)[i].worst_excess() <= kFeasible)) return;
+            if (transfers.survey(stage)) {
+                transfers.observe(stage, active);
+                return;
+            }
+            verdict.solved |= bit(i);
+            active &= ~bit(i);
+        });
+        if (transfers.unsolved_outage != kIntact) return {};
+    }
+    return verdict;
+}
+
+}  // namespace
+
+template <class T>
+void solve_linear_atc(Transfers<T>& transfers, const Stage& stage, const Stage* dc_stage, LaneMask active, bool warm) {
+    Flows<T>& flows = transfers.flows;
+    active = transfers.check_zero_transfer(stage, active);
+    if (!active) return;
+
+    const auto undo_dc_step = [&](LaneMask which) {
+        for_lanes(which, [&](int i) {
+            ReducedOpf& opf = transfers.dc_opfs[i];
+            std::ranges::fill(opf.proposal, Pack{});
+            opf.controls.move_to(opf.proposal, flows.dc_state, i);
+        });
+        return flows.dc_state.solve(which);
+    };
+    const auto take_losses = [&](LaneMask which) {
+        flows.state.estimate_losses_from(flows.dc_state);
+        flows.state.evaluate();
+        return flows.state.solve(which);
+    };
+    LaneMask usable = active, moved = 0;
+    if (dc_stage) {
+        const LaneMask started = transfers.check_zero_transfer(*dc_stage, active);
+        transfers.begin(*dc_stage, started, warm);
+        const Verdict dc = optimise(transfers, *dc_stage, started);
+        moved = dc.solved;
+        usable = take_losses((active & ~started) | moved | undo_dc_step(dc.infeasible));
+        transfers.stopwatch.lap(Stopwatch::transfer_flows);
+    }
+    transfers.begin(stage, usable, warm);
+
+    Verdict verdict = optimise(transfers, stage, usable);
+    if (const LaneMask again = verdict.infeasible & moved)
+        verdict.solved |= optimise(transfers, stage, take_losses(undo_dc_step(again))).solved;
+    for_lanes(verdict.solved, [&](int i) { transfers.finish(stage, i); });
+    transfers.give_up(active & ~verdict.solved, Status::failed);
+}
+
+template void solve_linear_atc(Transfers<double>&, const Stage&, const Stage*, LaneMask, bool);
+template void solve_linear_atc(Transfers<Pack>&, const Stage&, const Stage*, LaneMask, bool);
+
+}  // namespace atcfast

@@ -1,0 +1,56 @@
+// A quadratic programme with a diagonal Hessian, box bounds and a few dense rows:
+//
+//     maximise  gain' u - sum(u_j^2 / (2 reach_j))   over   lower <= u <= upper,   rows u <= bounds (or =).
+//
+// It is solved in the dual. Given the rows' multipliers y, the best u is z = reach (gain - rows' y) clipped to the
+// box, so the dual function is concave and piecewise quadratic, and its gradient is the rows' residual. Each
+// iteration takes a Newton direction on the working rows, or a direction of zero curvature where they outnumber
+// the variables inside the box, and searches along it exactly. As reach grows this turns into the dual simplex
+// method with bound flipping, so it suits a linear programme with a small tie-break. Any y is a valid warm start.
+#pragma once
+
+#include <vector>
+
+#include "simd.hpp"
+
+namespace atcfast {
+
+class Qp {
+public:
+    enum class Result { solved, infeasible, stalled };
+    // A soft row adds the penalty (row' u - bound)^2 / 2 instead of a constraint.
+    enum class Kind { at_most, equal, soft };
+
+    struct Row {
+        Kind kind;
+        double bound, multiplier;
+    };
+
+    // Sizes the vectors and removes all rows. Padding must be left at 0.
+    void reset(int variable_count);
+    // Returns the row's coefficients, to be filled before the next row is added.
+    Pack* add_row(Kind kind, double bound, double multiplier);
+    Result solve();
+
+    const Pack* coefficients(int row) const { return &matrix_[static_cast<size_t>(row) * packs]; }
+
+    int variables = 0, packs = 0;
+    std::vector<Pack> lower, upper, reach, gain, solution;
+    std::vector<Row> rows;
+
+private:
+    double residual(int row) const;
+    bool admit_violated_row();
+    void gather_free_columns();
+    void choose_direction();
+    void substitute_back(int count);
+    double search_line(double longest);
+
+    std::vector<Pack> matrix_, unclipped_, change_, columns_, triangle_, next_event_, leaving_;
+    std::vector<int> working_, free_;
+    std::vector<char> is_working_;
+    std::vector<double> residuals_, direction_, inverse_pivots_, scales_;
+    int free_packs_ = 0, triangle_packs_ = 0;
+};
+
+}  // namespace atcfast

@@ -1,0 +1,133 @@
+#include "opf/sensitivities.hpp"
+
+#include <algorithm>
+
+namespace atcfast {
+namespace {
+
+constexpr size_t kMostCachedNumbers = 4'000'000;
+
+long key_of(Measure measure) { return long{measure.index} * 16 + static_cast<int>(measure.kind); }
+
+// The row that states a balance, or -1 where a slack or a held voltage takes it up.
+int stating_row(const Grid& grid, const Topology& topology, int balance) {
+    if (topology.equations()[balance] == balance) return balance;
+    for (int index : grid.converters_at[balance / 2])
+        for (int row : {2 * grid.converters[index].node, 2 * grid.converters[index].node + 1})
+            if (topology.equations()[row] == balance) return row;
+    return -1;
+}
+
+}  // namespace
+
+Sensitivities::Sensitivities(const Grid& grid, const Study& study)
+    : grid_(grid), study_(study), slopes_(study.movers.size()) {
+    const Topology unchanged(grid);
+    std::vector<std::pair<int, int>> by_node;
+    work_.seen.resize(grid.node_count());
+    for (int m = 0; m < length(study.movers); ++m) {
+        const Mover& mover = study.movers[m];
+        by_node.emplace_back(mover.variable / 2, m);
+        grid.pattern.add_path(mover.variable / 2, work_.seen, mover_path_);
+        for (int block : {1, 2}) base_reach_[block - 1].push_back(reach_of(mover, unchanged, block));
+    }
+    for (const Converter& converter : grid.converters) grid.pattern.add_path(converter.node, work_.seen, mover_path_);
+    work_.sort_path(mover_path_);
+    movers_at_ = Groups(grid.node_count(), by_node);
+}
+
+Sensitivities::Reach Sensitivities::reach_of(const Mover& mover, const Topology& topology, int block) const {
+    Reach reach{};
+    const auto act_on = [&](int part, int row, double weight) {
+        if (row < 0) return;
+        reach.rows[part] = block == 2 ? row : row / 2;
+        reach.weights[part] = weight;
+    };
+    if (mover.is_setpoint()) {
+        if (block == 2) act_on(0, topology.pinning_row(mover.variable), 1);
+        return reach;
+    }
+    act_on(0, stating_row(grid_, topology, mover.variable), 1);
+    if (mover.kind == Mover::Kind::sink_load && block == 2)
+        act_on(1, stating_row(grid_, topology, mover.variable + 1), grid_.nodes[mover.variable / 2].reactive_per_load);
+    return reach;
+}
+
+void Sensitivities::read_movers(const View& view, Strided y, double* slopes) const {
+    const int block = block_of(view.model);
+    const auto read = [&](const Reach& reach) {
+        return reach.weights[0] * y[reach.rows[0]] + reach.weights[1] * y[reach.rows[1]];
+    };
+    std::ranges::transform(base_reach_[block - 1], slopes, read);
+    for (int node : view.topology.touched)
+        for (int m : movers_at_[node]) slopes[m] = read(reach_of(study_.movers[m], view.topology, block));
+}
+
+void Sensitivities::add_direct_slopes(const View& view, Measure measure, double weight, double* slopes) const {
+    if (measure.kind != Measure::Kind::surplus) return;
+    const int block = block_of(view.model), node = measure.index / block;
+    const bool reactive = measure.index % block == 1;
+    for (int m : movers_at_[node]) {
+        const Mover& mover = study_.movers[m];
+        if (!reactive && !mover.is_setpoint()) slopes[m] -= weight;
+        if (reactive && mover.kind == Mover::Kind::sink_load) slopes[m] -= weight * grid_.nodes[node].reactive_per_load;
+    }
+}
+
+Sensitivities::Cache& Sensitivities::cache_for(const View& view) {
+    for (Cache& cache : caches_)
+        if (cache.linearisation == &view.linearisation) return cache;
+    return caches_.emplace_back(Cache{&view.linearisation, {}});
+}
+
+void Sensitivities::request(const View& view, const Controls& controls, Measure measure, Pack* out) {
+    if (view.shared) {
+        const auto& known = cache_for(view).slopes;
+        if (const auto found = known.find(key_of(measure)); found != known.end())
+            return controls.combine(found->second.data(), out);
+    }
+    pending_.push_back({measure, out});
+    if (length(pending_) == kLanes) flush(view, controls);
+}
+
+void Sensitivities::flush(const View& view, const Controls& controls) {
+    if (pending_.empty()) return;
+    const Factor& factor = view.linearisation.factor();
+    const int block = factor.block(), count = length(pending_);
+    work_.fit(factor);
+    Pack* y = work_.x.data();
+    work_.path.clear();
+    for (int i = 0; i < count; ++i) {
+        entries_.clear();
+        add_slopes(study_, {grid_, view.model, view.topology, view.linearisation.point(), entries_},
+                   pending_[i].measure, 1);
+        for (const Entry& entry : entries_) {
+            lane(y[entry.index], i) += entry.value;
+            grid_.pattern.add_path(entry.index >> (block - 1), work_.seen, work_.path);
+        }
+    }
+    work_.sort_path(work_.path);
+    factor.forward(Side::transposed, y, work_.path);
+    for (int i = 0; i < count; ++i) view.correction.apply(Side::transposed, &lane(y[0], i), kLanes);
+    factor.backward(Side::transposed, y, mover_path_);
+
+    for (int i = 0; i < count; ++i) {
+        const Measure measure = pending_[i].measure;
+        read_movers(view, lane_of(work_.x, i), slopes_.data());
+        add_direct_slopes(view, measure, 1, slopes_.data());
+        controls.combine(slopes_.data(), pending_[i].out);
+        if (view.shared && cached_numbers_ < kMostCachedNumbers) {
+            cache_for(view).slopes[key_of(measure)] = slopes_;
+            cached_numbers_ += slopes_.size();
+        }
+    }
+    pending_.clear();
+    const auto zero = [&](const std::vector<int>& nodes) {
+        for (int node : nodes) y[node * block] = y[node * block + block - 1] = Pack{};
+    };
+    zero(work_.path);
+    zero(mover_path_);
+    if (!view.correction.empty()) zero(view.correction.path());
+}
+
+}  // namespace atcfast

@@ -1,0 +1,49 @@
+// Solves with a factorised matrix in which a few rows have changed, without factorising again.
+//
+// With E the changed rows' unit vectors and D the change to those rows,
+//     A + E D = L (I + W V') U,   W = L^-1 E,   V' = D U^-1,
+//     (I + W V')^-1 = I - W (I + V' W)^-1 V'.
+// W and V are zero off the changed nodes' paths to the root of the elimination tree. So the correction sits
+// between the two halves of a solve and touches those paths alone, and each SIMD lane can have its own.
+#pragma once
+
+#include <vector>
+
+#include "sparse/factor.hpp"
+
+namespace atcfast {
+
+struct RowChanges {
+    void clear() {
+        rows.clear();
+        entries.clear();
+        start.assign(1, 0);
+    }
+
+    std::vector<int> rows, start;  // row i changes by entries[start[i] .. start[i + 1])
+    std::vector<Entry> entries;
+};
+
+class Correction {
+public:
+    void clear() { rank_ = 0; }
+    // False when the change is too large to pay off, or leaves the matrix close to singular.
+    bool build(const Factor& factor, const RowChanges& changes, SparseWork& work);
+    // Corrects the vector x[0], x[stride], ... between Factor::forward and Factor::backward.
+    void apply(Side side, double* x, int stride) const;
+
+    bool empty() const { return rank_ == 0; }
+    const std::vector<int>& path() const { return path_; }
+
+private:
+    void solve_on_path(const Factor& factor, Side side, int first, SparseWork& work, std::vector<Pack>& columns);
+    bool invert_core();
+
+    int rank_ = 0, packs_ = 0;
+    std::vector<int> path_, indices_;
+    std::vector<Pack> w_, v_;   // one dense column over indices_ per changed row
+    std::vector<double> core_;  // (I + V' W)^-1
+    mutable std::vector<Pack> gathered_;
+};
+
+}  // namespace atcfast

@@ -1,0 +1,221 @@
+#include "sparse/factor.hpp"
+
+#include <algorithm>
+#include <array>
+
+namespace atcfast {
+namespace {
+
+// A larger entry of U means that its pivot cancelled, as between a line and a series capacitor.
+constexpr double kLargestGrowth = 1e8;
+
+struct AllNodes {
+    int count;
+    int operator[](int index) const { return index; }
+    int size() const { return count; }
+};
+
+template <int B, bool Transposed>
+double at(const double* block, int row, int column) {
+    return Transposed ? block[column * B + row] : block[row * B + column];
+}
+
+template <int B>
+std::array<double, B * B> product(const double* left, const double* right) {
+    if constexpr (B == 1)
+        return {left[0] * right[0]};
+    else
+        return {left[0] * right[0] + left[1] * right[2], left[0] * right[1] + left[1] * right[3],
+                left[2] * right[0] + left[3] * right[2], left[2] * right[1] + left[3] * right[3]};
+}
+
+template <int B>
+void subtract_product(double* target, const double* left, const double* right) {
+    const auto result = product<B>(left, right);
+    for (int i = 0; i < B * B; ++i) target[i] -= result[i];
+}
+
+// Returns the determinant.
+template <int B>
+double invert(double* block) {
+    if constexpr (B == 1) {
+        return std::exchange(block[0], 1 / block[0]);
+    } else {
+        const double determinant = block[0] * block[3] - block[1] * block[2], inverse = 1 / determinant;
+        block[0] = inverse * std::exchange(block[3], inverse * block[0]);
+        block[1] *= -inverse;
+        block[2] *= -inverse;
+        return determinant;
+    }
+}
+
+template <int B, bool Transposed, class T>
+void multiply(const double* block, T* x) {
+    if constexpr (B == 1) {
+        x[0] *= block[0];
+    } else {
+        const T first = x[0], second = x[1];
+        x[0] = block[0] * first + at<B, Transposed>(block, 0, 1) * second;
+        x[1] = at<B, Transposed>(block, 1, 0) * first + block[3] * second;
+    }
+}
+
+template <int B, bool Transposed, class T, class Nodes>
+void push_down(const Pattern& pattern, const double* __restrict pivot, const double* __restrict values,
+               T* __restrict x, const Nodes& nodes) {
+    const int* start = pattern.start.data();
+    const int* later = pattern.later.data();
+    for (int i = 0, count = length(nodes); i < count; ++i) {
+        const long node = nodes[i];
+        if constexpr (!Transposed) multiply<B, false>(pivot + node * B * B, x + node * B);
+        const T first = x[node * B], second = x[node * B + B - 1];
+        for (long p = start[node], end = start[node + 1]; p < end; ++p) {
+            const double* block = values + p * B * B;
+            T* target = x + long{later[p]} * B;
+            if constexpr (B == 1) {
+                target[0] -= block[0] * first;
+            } else {
+                target[0] = target[0] - block[0] * first - at<B, Transposed>(block, 0, 1) * second;
+                target[1] = target[1] - at<B, Transposed>(block, 1, 0) * first - block[3] * second;
+            }
+        }
+    }
+}
+
+template <int B, bool Transposed, class T, class Nodes>
+void pull_up(const Pattern& pattern, const double* __restrict pivot, const double* __restrict values,
+             T* __restrict x, const Nodes& nodes) {
+    const int* start = pattern.start.data();
+    const int* later = pattern.later.data();
+    for (int i = length(nodes) - 1; i >= 0; --i) {
+        const long node = nodes[i];
+        // Separate sums keep the multiply-adds independent, and the parent, solved last, is read last.
+        T sums[B * B] = {};
+        for (long p = start[node + 1] - 1, end = start[node]; p >= end; --p) {
+            const T* source = x + long{later[p]} * B;
+            for (int row = 0; row < B; ++row)
+                for (int column = 0; column < B; ++column)
+                    sums[row * B + column] += at<B, Transposed>(values + p * B * B, row, column) * source[column];
+        }
+        if constexpr (B == 1) {
+            x[node] -= sums[0];
+        } else {
+            x[node * B] -= sums[0] + sums[1];
+            x[node * B + 1] -= sums[2] + sums[3];
+        }
+        if constexpr (Transposed) multiply<B, true>(pivot + node * B * B, x + node * B);
+    }
+}
+
+}  // namespace
+
+void Factor::clear(const Pattern& pattern, int block) {
+    pattern_ = &pattern;
+    block_ = block;
+    pivot_.assign(static_cast<size_t>(pattern.nodes) * block * block, 0.0);
+    lower_.assign(pattern.later.size() * block * block, 0.0);
+    upper_.assign(lower_.size(), 0.0);
+    position_of_.resize(pattern.nodes);
+}
+
+bool Factor::add(int row, int column, double value) {
+    const int shift = block_ - 1;
+    const int row_node = row >> shift, column_node = column >> shift;
+    const int inside = (row & shift) * 2 + (column & shift);
+    if (row_node == column_node) {
+        pivot_[(row_node << 2 * shift) + inside] += value;
+        return true;
+    }
+    const long position = pattern_->position(std::min(row_node, column_node), std::max(row_node, column_node));
+    if (position < 0) return false;
+    (row_node > column_node ? lower_ : upper_)[(position << 2 * shift) + inside] += value;
+    return true;
+}
+
+template <int B>
+int Factor::eliminate() {
+    constexpr long S = B * B;
+    const Pattern& pattern = *pattern_;
+    double* __restrict lower = lower_.data();
+    double* __restrict upper = upper_.data();
+    negative_ = false;
+    for (int node = 0; node < pattern.nodes; ++node) {
+        const int first = pattern.start[node], last = pattern.start[node + 1];
+        for (int p = first; p < last; ++p) position_of_[pattern.later[p]] = p;
+        double* pivot = &pivot_[node * S];
+        for (int p : pattern.arriving[node]) {
+            double left[S], right[S];
+            std::copy_n(lower + p * S, S, left);
+            std::copy_n(upper + p * S, S, right);
+            subtract_product<B>(pivot, left, right);
+            for (int q = p + 1, end = pattern.start[pattern.owner[p] + 1]; q < end; ++q) {
+                const long target = position_of_[pattern.later[q]] * S;
+                subtract_product<B>(upper + target, left, upper + q * S);
+                subtract_product<B>(lower + target, lower + q * S, right);
+            }
+        }
+        const double determinant = invert<B>(pivot);
+        if (!std::isfinite(determinant) || !std::isfinite(1 / determinant)) return node;
+        negative_ ^= determinant < 0;
+        for (int p = first; p < last; ++p) {
+            const auto scaled = product<B>(pivot, upper + p * S);
+            for (int i = 0; i < S; ++i) {
+                if (!(magnitude(scaled[i]) < kLargestGrowth)) return node;
+                upper[p * S + i] = scaled[i];
+            }
+        }
+    }
+    return -1;
+}
+
+int Factor::factorise() { return block_ == 1 ? eliminate<1>() : eliminate<2>(); }
+
+template <class T, class Nodes>
+void Factor::run_forward(Side side, T* x, const Nodes& nodes) const {
+    if (side == Side::plain)
+        (block_ == 1 ? push_down<1, false, T, Nodes> : push_down<2, false, T, Nodes>)(*pattern_, pivot_.data(),
+                                                                                      lower_.data(), x, nodes);
+    else
+        (block_ == 1 ? push_down<1, true, T, Nodes> : push_down<2, true, T, Nodes>)(*pattern_, pivot_.data(),
+                                                                                    upper_.data(), x, nodes);
+}
+
+template <class T, class Nodes>
+void Factor::run_backward(Side side, T* x, const Nodes& nodes) const {
+    if (side == Side::plain)
+        (block_ == 1 ? pull_up<1, false, T, Nodes> : pull_up<2, false, T, Nodes>)(*pattern_, pivot_.data(),
+                                                                                  upper_.data(), x, nodes);
+    else
+        (block_ == 1 ? pull_up<1, true, T, Nodes> : pull_up<2, true, T, Nodes>)(*pattern_, pivot_.data(),
+                                                                                lower_.data(), x, nodes);
+}
+
+template <class T>
+void Factor::forward(Side side, T* x) const {
+    run_forward(side, x, AllNodes{pattern_->nodes});
+}
+
+template <class T>
+void Factor::backward(Side side, T* x) const {
+    run_backward(side, x, AllNodes{pattern_->nodes});
+}
+
+void Factor::forward(Side side, Pack* x, std::span<const int> nodes) const { run_forward(side, x, nodes); }
+void Factor::backward(Side side, Pack* x, std::span<const int> nodes) const { run_backward(side, x, nodes); }
+
+template void Factor::forward(Side, double*) const;
+template void Factor::forward(Side, Pack*) const;
+template void Factor::backward(Side, double*) const;
+template void Factor::backward(Side, Pack*) const;
+
+void SparseWork::fit(const Factor& factor) {
+    if (length(x) < factor.size()) x.resize(factor.size());
+    seen.resize(factor.pattern().nodes);
+}
+
+void SparseWork::sort_path(std::vector<int>& nodes) {
+    std::sort(nodes.begin(), nodes.end());
+    for (int node : nodes) seen[node] = false;
+}
+
+}  // namespace atcfast

@@ -1,0 +1,58 @@
+#include "sparse/pattern.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+#include "simd.hpp"
+
+namespace atcfast {
+
+Groups::Groups(int keys, const std::vector<std::pair<int, int>>& key_values)
+    : start_(keys + 1), values_(key_values.size()) {
+    for (const auto& entry : key_values) ++start_[entry.first + 1];
+    std::partial_sum(start_.begin(), start_.end(), start_.begin());
+    std::vector<int> next(start_);
+    for (const auto& [key, value] : key_values) values_[next[key]++] = value;
+}
+
+Pattern::Pattern(int node_count, const std::vector<std::pair<int, int>>& links) : nodes(node_count), start{0} {
+    std::vector<std::vector<int>> pending(nodes);
+    for (const auto& [a, b] : links)
+        if (a != b) pending[std::min(a, b)].push_back(std::max(a, b));
+
+    std::vector<std::pair<int, int>> arrivals;
+    for (int node = 0; node < nodes; ++node) {
+        std::vector<int> column = std::move(pending[node]);
+        std::sort(column.begin(), column.end());
+        column.erase(std::unique(column.begin(), column.end()), column.end());
+        for (int neighbour : column) {
+            arrivals.emplace_back(neighbour, length(later));
+            later.push_back(neighbour);
+            owner.push_back(node);
+        }
+        start.push_back(length(later));
+        // Eliminating a node joins its neighbours; the first of them inherits the rest.
+        if (column.size() > 1) {
+            auto& parent = pending[column.front()];
+            parent.insert(parent.end(), column.begin() + 1, column.end());
+        }
+    }
+    arriving = Groups(nodes, arrivals);
+}
+
+int Pattern::position(int earlier_node, int later_node) const {
+    const auto last = later.begin() + start[earlier_node + 1];
+    const auto found = std::lower_bound(later.begin() + start[earlier_node], last, later_node);
+    return found != last && *found == later_node ? static_cast<int>(found - later.begin()) : -1;
+}
+
+void Pattern::add_path(int node, std::vector<char>& seen, std::vector<int>& path) const {
+    while (!seen[node]) {
+        seen[node] = true;
+        path.push_back(node);
+        if (start[node] == start[node + 1]) break;
+        node = later[start[node]];
+    }
+}
+
+}  // namespace atcfast

@@ -1,0 +1,212 @@
+#include "sweep/problem.hpp"
+
+#include "opf/ac_search.hpp"
+#include "opf/ac_tracking.hpp"
+#include "opf/linear_atc.hpp"
+
+namespace atcfast {
+namespace {
+
+// Limits this close to binding in the unchanged case are tracked from the start, which spares a round.
+constexpr double kNearlyBinding = 0.95;
+constexpr int kMostNearlyBinding = 8;
+
+// In step with atcfast/transfer/limit_names.py.
+enum class Named { branch, voltage, reactive, dc_voltage, dc_branch, converter_voltage, converter_current, modulation,
+                   converter_p, converter_q };
+constexpr std::int64_t kNoLimit = -1, kSourceSpent = -2, kSinkSpent = -3, kCollapse = -4;
+
+void write(const AnswerTable& table, std::int64_t row, const Answer& answer) {
+    table.status[row] = static_cast<std::uint8_t>(answer.status);
+    table.limit[row] = answer.limit;
+    table.atc[row] = answer.atc;
+    table.ttc[row] = answer.ttc;
+    table.etc[row] = answer.etc;
+    table.transfer[row] = answer.transfer;
+    table.load_lost[row] = answer.load_lost;
+}
+
+template <class T>
+void solve_near_unchanged_case(Transfers<T>& transfers, const Problem& problem, const Scenario* scenarios, int count) {
+    const LaneMask active = transfers.start(scenarios, count, problem.stage, problem.dc_stage());
+    if (!active) return;
+    if (problem.stage.model == Model::ac) track_ac_atc(transfers, problem.stage, active);
+    else solve_linear_atc(transfers, problem.stage, problem.dc_stage(), active, true);
+}
+
+}  // namespace
+
+Worker::Worker(const Problem& problem_in)
+    : problem(problem_in),
+      sensitivities(problem.grid(), problem.study),
+      many(*problem.flow_model, problem.study, sensitivities),
+      one(*problem.flow_model, problem.study, sensitivities) {}
+
+const Outcome& Worker::solve_from_scratch(const Scenario& scenario, Interrupt& interrupt) {
+    one.interrupt = &interrupt;
+    if (one.start(&scenario, 1, problem.stage, problem.dc_stage())) {
+        if (problem.stage.model == Model::ac) final_damping = search_ac_atc(one, problem.stage);
+        else solve_linear_atc(one, problem.stage, problem.dc_stage(), 1, false);
+    }
+    return one.outcomes[0];
+}
+
+const Outcome& Worker::solve_quickly(const Scenario& scenario, Interrupt& interrupt) {
+    if (!problem.study.has_contingencies()) {
+        one.interrupt = &interrupt;
+        solve_near_unchanged_case(one, problem, &scenario, 1);
+        if (!one.unfinished && one.outcomes[0].status != Status::failed) return one.outcomes[0];
+    }
+    return solve_from_scratch(scenario, interrupt);
+}
+
+void Worker::solve_batch(const Batch& batch, Interrupt& interrupt, const AnswerTable& table) {
+    many.stopwatch.lap(Stopwatch::sampling);
+    many.unfinished = first_lanes(batch.count);
+    if (!problem.study.has_contingencies()) solve_near_unchanged_case(many, problem, batch.scenarios.data(), batch.count);
+    for_lanes(first_lanes(batch.count) & ~many.unfinished,
+              [&](int i) { write(table, batch.positions[i], problem.answer(many.outcomes[i])); });
+    many.stopwatch.lap(Stopwatch::limits);
+    for_lanes(many.unfinished, [&](int i) {
+        write(table, batch.positions[i], problem.answer(solve_from_scratch(batch.scenarios[i], interrupt)));
+    });
+    many.stopwatch.lap(Stopwatch::single);
+}
+
+Problem::Problem(std::shared_ptr<const FlowModel> flow_model_in, Study study_in, Interrupt& interrupt)
+    : flow_model(std::move(flow_model_in)),
+      study(std::move(study_in)),
+      stage(grid(), study, flow_model->model),
+      node_rows_(grid().node_count()),
+      slot_rows_(grid().branch_count()) {
+    const auto invert = [](const std::vector<int>& positions, std::vector<int>& rows) {
+        for (int row = 0; row < length(positions); ++row)
+            if (positions[row] >= 0) rows[positions[row]] = row;
+    };
+    invert(grid().bus_nodes, node_rows_);
+    invert(grid().dc_bus_nodes, node_rows_);
+    invert(grid().branch_slots, slot_rows_);
+    invert(grid().dc_line_slots, slot_rows_);
+    for (int row = 0; row < length(grid().converters); ++row) node_rows_[grid().converters[row].node] = row;
+
+    if (stage.model == Model::linear) dc_stage_.emplace(grid(), study, Model::dc);
+    if (study.keep_broken_limits) return;
+    workers.with(
+        [&](Worker& worker) {
+            const Scenario unchanged;
+            worker.one.interrupt = &interrupt;
+            if (!worker.one.start(&unchanged, 1, stage, dc_stage())) return;
+            find_ignored_limits(stage, worker.one);
+            if (dc_stage_) find_ignored_limits(*dc_stage_, worker.one);
+        },
+        *this);
+}
+
+void Problem::find_ignored_limits(Stage& which, Transfers<double>& transfers) {
+    std::vector<Reading> grazing;
+    const auto sort_out = [&](int, const std::vector<Reading>& readings) {
+        const size_t first = which.ignored.size();
+        for (const Reading& reading : readings) {
+            if (reading.excess() <= kBrokenBy) {
+                grazing.push_back(reading);
+            } else if (which.ignored.size() == first || which.ignored.back().id.whole() != reading.id.whole()) {
+                which.ignored.push_back(reading);
+            } else if (reading.excess() > which.ignored.back().excess()) {
+                which.ignored.back() = reading;  // the branch's other end
+            }
+        }
+    };
+    std::vector<Reading> found;
+    which.intact.scan(transfers.flows.state_of(which.model), 1, &found);
+    sort_out(kIntact, found);
+    for (const Reading& reading : which.ignored) which.intact.drop(reading.id);
+    if (!transfers.security) return;
+
+    const auto& outages = transfers.security->applicable;
+    for (int outage : transfers.security->survey(which, which.after_outage, outages, *transfers.interrupt, sort_out))
+        which.outage_is_dropped[outage] = true;
+    for (const Reading& reading : which.ignored)
+        if (reading.id.outage != kIntact) which.ignored_after[reading.id.outage].push_back(reading.id.whole());
+    for (auto& ids : which.ignored_after) std::ranges::sort(ids);
+    which.unchanged_grazing = grazing;
+}
+
+void Problem::keep_warm_start(Stage& which, Transfers<double>& transfers) {
+    ReducedOpf& opf = transfers.opfs_of(which.model)[0];
+    if (opf.tracked.empty()) return;
+    opf.forget([](const TrackedLimit& entry, double price) {
+        return entry.id.kind == LimitId::Kind::collapse ||
+               (price == 0 && entry.excess() < (kNearlyBinding - 1) * magnitude(entry.reading().bound));
+    });
+    State<double>& state = transfers.flows.state_of(which.model);
+    std::vector<Reading> close = which.intact.loaded_beyond(kNearlyBinding, state);
+    std::erase_if(close, [&](const Reading& reading) { return opf.find(reading.id) >= 0; });
+    for (int n = 0; n < std::min(length(close), kMostNearlyBinding); ++n) opf.track(close[n].id, which.intact, state.view(0));
+    which.warm = opf.warm_start();
+}
+
+void Problem::warm_up(Interrupt& interrupt) {
+    if (warm_ || study.has_contingencies()) return;
+    std::unique_lock lock(warming_);
+    if (warm_) return;
+    Worker worker(*this);
+    const Scenario unchanged;
+    const Outcome outcome = worker.solve_from_scratch(unchanged, interrupt);
+    if (outcome.status == Status::ok && outcome.cause != Cause::collapse) {
+        keep_warm_start(stage, worker.one);
+        if (dc_stage_) keep_warm_start(*dc_stage_, worker.one);
+        if (stage.model == Model::ac && worker.one.flows.state.refactorise()) {
+            stage.at_limit = worker.one.flows.state.linearisation();
+            stage.at_limit->prepared = true;
+            stage.damping = worker.final_damping;
+        }
+    }
+    warm_ = true;
+}
+
+void Problem::sweep(const ScenarioSource& source, std::int64_t start, std::int64_t count, int threads,
+                    Interrupt& interrupt, const AnswerTable& table, std::vector<double>* phase_seconds) {
+    warm_up(interrupt);
+    Dealer dealer(source, start, count, phase_seconds ? 1 : threads, study.has_contingencies() ? 1 : kLanes);
+    const auto work = [&](Worker& worker) {
+        if (phase_seconds) worker.many.stopwatch.start();
+        dealer.deal(worker.queues, interrupt, [&](const Batch& batch) { worker.solve_batch(batch, interrupt, table); });
+        if (phase_seconds) *phase_seconds = std::exchange(worker.many.stopwatch.seconds, {});
+    };
+    interrupt.run(dealer.threads(), [&] { workers.with(work, *this); });
+}
+
+std::int64_t Problem::limit_code(LimitId id) const {
+    const auto code = [&](Named kind, int row) {
+        return std::int64_t{id.outage + 1} << 32 | static_cast<int>(kind) * (std::int64_t{1} << 28) | row;
+    };
+    switch (id.kind) {
+        case LimitId::Kind::branch_end:
+            return code(id.index / 2 < grid().ac_branches ? Named::branch : Named::dc_branch, slot_rows_[id.index / 2]);
+        case LimitId::Kind::variable: {
+            const NodeType type = grid().nodes[id.index / 2].type;
+            const Named own = id.index & 1 ? Named::converter_q : Named::converter_p;
+            return code(type == NodeType::converter ? own : type == NodeType::direct ? Named::dc_voltage : Named::voltage,
+                        node_rows_[id.index / 2]);
+        }
+        case LimitId::Kind::reactive: return code(Named::reactive, node_rows_[id.index]);
+        case LimitId::Kind::converter_voltage: return code(Named::converter_voltage, id.index);
+        case LimitId::Kind::converter_current: return code(Named::converter_current, id.index);
+        case LimitId::Kind::modulation: return code(Named::modulation, id.index);
+        default: return kCollapse;
+    }
+}
+
+Answer Problem::answer(const Outcome& outcome) const {
+    const double mva = grid().base_mva, lost = mva * outcome.load_lost;
+    if (outcome.status == Status::failed) return {outcome.status, kNoLimit, kNaN, kNaN, kNaN, kNaN, lost};
+    const std::int64_t codes[] = {outcome.status == Status::ok ? kSourceSpent : kNoLimit,
+                                  outcome.cause == Cause::limit ? limit_code(outcome.reading.id) : kNoLimit,
+                                  kSourceSpent, kSinkSpent, kCollapse};
+    const double etc = std::isnan(study.given_etc) ? outcome.etc : study.given_etc;
+    const double atc = outcome.status == Status::ok ? larger(outcome.ttc - etc - study.margins, 0.0) : 0;
+    return {outcome.status, codes[static_cast<int>(outcome.cause)], mva * atc, mva * outcome.ttc, mva * etc,
+            mva * outcome.transfer, lost};
+}
+
+}  // namespace atcfast

@@ -1,0 +1,74 @@
+// A study on a grid, prepared once, and the sweep over its scenarios.
+#pragma once
+
+#include <mutex>
+
+#include "opf/transfers.hpp"
+
+namespace atcfast {
+
+class Problem;
+
+// One scenario's answer in MW. `limit` names what stopped or broke it; see limit_code.
+struct Answer {
+    Status status;
+    std::int64_t limit;
+    double atc, ttc, etc, transfer, load_lost;
+};
+
+struct AnswerTable {
+    std::uint8_t* status;
+    std::int64_t* limit;
+    double *atc, *ttc, *etc, *transfer, *load_lost;
+};
+
+// All that one thread needs. Once it has met a scenario of each kind, the quick way allocates nothing.
+struct Worker {
+    explicit Worker(const Problem& problem);
+
+    // The quick way needs Problem::warm_up() first. Either leaves `one` at the limit point.
+    const Outcome& solve_quickly(const Scenario& scenario, Interrupt& interrupt);
+    const Outcome& solve_from_scratch(const Scenario& scenario, Interrupt& interrupt);
+    void solve_batch(const Batch& batch, Interrupt& interrupt, const AnswerTable& table);
+
+    const Problem& problem;
+    Sensitivities sensitivities;
+    Transfers<Pack> many;
+    Transfers<double> one;
+    Queues queues;
+    Damping final_damping;
+};
+
+class Problem {
+public:
+    // Finds the limits that the unchanged case breaks.
+    Problem(std::shared_ptr<const FlowModel> flow_model, Study study, Interrupt& interrupt);
+
+    // Solves the unchanged case, once, as the start of every scenario's search.
+    void warm_up(Interrupt& interrupt);
+    void sweep(const ScenarioSource& source, std::int64_t start, std::int64_t count, int threads, Interrupt& interrupt,
+               const AnswerTable& table, std::vector<double>* phase_seconds = nullptr);
+
+    Answer answer(const Outcome& outcome) const;
+    // (outage + 1) << 32 | kind << 28 | row, by the case's rows, so that it means the same in every process.
+    std::int64_t limit_code(LimitId id) const;
+
+    const Grid& grid() const { return flow_model->grid(); }
+    const Stage* dc_stage() const { return dc_stage_ ? &*dc_stage_ : nullptr; }
+
+    const std::shared_ptr<const FlowModel> flow_model;
+    const Study study;
+    Stage stage;
+    Pool<Worker> workers;
+
+private:
+    void find_ignored_limits(Stage& which, Transfers<double>& transfers);
+    void keep_warm_start(Stage& which, Transfers<double>& transfers);
+
+    std::optional<Stage> dc_stage_;
+    std::vector<int> node_rows_, slot_rows_;
+    std::mutex warming_;
+    std::atomic<bool> warm_ = false;
+};
+
+}  // namespace atcfast
