@@ -24,8 +24,14 @@ if TYPE_CHECKING:
     from atcfast.io import read_outage_rates as read_outage_rates
     from atcfast.io import read_scenarios as read_scenarios
     from atcfast.io import save_case as save_case
+    from atcfast.network.sensitivity import Lodf as Lodf
+    from atcfast.network.sensitivity import Ptdf as Ptdf
+    from atcfast.network.sensitivity import lodf as lodf
+    from atcfast.network.sensitivity import ptdf as ptdf
     from atcfast.powerflow.result import PowerFlow as PowerFlow
     from atcfast.powerflow.solve import power_flow as power_flow
+    from atcfast.probabilistic.enumeration import enumerate_outages as enumerate_outages
+    from atcfast.probabilistic.enumeration_result import EnumerationResult as EnumerationResult
     from atcfast.probabilistic.monte_carlo import MonteCarloResult as MonteCarloResult
     from atcfast.probabilistic.renewables import Solar as Solar
     from atcfast.probabilistic.renewables import Wind as Wind
@@ -33,6 +39,8 @@ if TYPE_CHECKING:
     from atcfast.probabilistic.uncertainty import load_uncertainty as load_uncertainty
     from atcfast.transfer.areas import AreaTable as AreaTable
     from atcfast.transfer.areas import atc_between_areas as atc_between_areas
+    from atcfast.transfer.comparison import Comparison as Comparison
+    from atcfast.transfer.comparison import compare_models as compare_models
     from atcfast.transfer.results import AtcResult as AtcResult
     from atcfast.transfer.results import Limit as Limit
     from atcfast.transfer.scenarios import Scenario as Scenario
@@ -71,6 +79,14 @@ _HOMES = {
     "Interrupted": "transfer.sweep_result",
     "AreaTable": "transfer.areas",
     "atc_between_areas": "transfer.areas",
+    "ptdf": "network.sensitivity",
+    "lodf": "network.sensitivity",
+    "Ptdf": "network.sensitivity",
+    "Lodf": "network.sensitivity",
+    "enumerate_outages": "probabilistic.enumeration",
+    "EnumerationResult": "probabilistic.enumeration_result",
+    "compare_models": "transfer.comparison",
+    "Comparison": "transfer.comparison",
 }
 __all__ = sorted(_HOMES)
 

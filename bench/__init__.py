@@ -21,5 +21,6 @@ SUITES = {
     "memory": "Memory of long runs",
     "floor": "A sample's cost in batched triangular solves",
     "loading": "Loading a MATPOWER file",
+    "enumeration": "Contingency enumeration, against a million Monte Carlo samples",
     "startup": "Start-up of the command line",
 }

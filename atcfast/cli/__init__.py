@@ -28,6 +28,8 @@ COMMANDS = {
     "pf": "solve a power flow",
     "atc": "available transfer capability of one state",
     "mc": "its distribution under uncertainty, by Monte Carlo",
+    "enumerate": "the same from a list of outages, ranked by risk",
+    "compare": "each power-flow model's error against AC, and its time",
     "sweep": "its value for each row of a table of scenarios",
     "bench": "time atcfast beside its peers",
 }

@@ -1,0 +1,33 @@
+"""atcfast compare: each power-flow model's error against AC, and its time."""
+
+from __future__ import annotations
+
+import argparse
+
+from atcfast.cli import options
+from atcfast.cli.output import emit
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_case(parser)
+    add = parser.add_argument
+    add("--models", type=options.words, metavar="M,..", help="the models to compare (default: all)")
+    add(
+        "--max-transfer-mw", type=float, metavar="MW", help="how far to follow a transfer (default: its room)"
+    )
+    add("--steps", type=options.count, metavar="N", help="equal steps along the transfer (default 5)")
+    options.add_threads(parser)
+    options.add_study(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from atcfast.report.comparison_text import comparison_text
+    from atcfast.transfer.comparison import compare_models
+
+    case = options.read_case(args)
+    # The sides always move in proportion here, so --participation needs no --dispatch.
+    study = options.read_study(args, case, dispatch="proportional") if options.has_study(args) else None
+    keys = {key: getattr(args, key) for key in ("models", "max_transfer_mw", "steps")}
+    given = {key: value for key, value in keys.items() if value is not None}
+    result = compare_models(case, study, threads=args.threads, **given)
+    emit(args, result, lambda: comparison_text(result))

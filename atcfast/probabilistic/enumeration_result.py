@@ -1,0 +1,204 @@
+"""The states that an enumeration kept, and the distribution of ATC that they give."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from atcfast import _checks as check
+from atcfast._arrays import Floats
+from atcfast._defaults import DEFAULT_QUANTILES
+from atcfast.transfer.results import STATUSES
+from atcfast.transfer.scenarios import Scenario
+
+if TYPE_CHECKING:
+    from atcfast.case import Case
+    from atcfast.probabilistic.enumeration_settings import EnumerationSettings
+    from atcfast.probabilistic.uncertainty import Uncertainty
+    from atcfast.transfer.results import Limit
+    from atcfast.transfer.study import Study
+    from atcfast.transfer.sweep_result import SweepResult
+
+
+class RankedState(NamedTuple):
+    """One entry of an EnumerationResult's arrays. Rank 0 is the intact grid."""
+
+    rank: int
+    name: str
+    branch_outages: tuple[int, ...]
+    gen_outages: tuple[int, ...]
+    status: str
+    limit: str
+    atc_mw: float
+    load_lost_mw: float
+    probability: float
+    outage_probability: float
+    apparent_power_index: float
+    voltage_reactive_index: float
+    tie_index: float
+    severity: float
+    risk: float
+
+
+class Distribution(NamedTuple):
+    """The distinct values of ATC, ascending, and the probability of each."""
+
+    atc_mw: Floats
+    probability: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EnumerationResult:
+    """Arrays have an entry per state: the intact grid, then the kept outages by falling risk.
+
+    `probability` is what the statistics use, and sums to 1. `outage_probability` is the chance of exactly
+    that state under the outage rates. A state that the solvers gave up on reads NaN in `atc_mw` and has no
+    `probability`; the share that it would have had is in `failed_probability`.
+    """
+
+    case: Case
+    study: Study
+    uncertainty: Uncertainty
+    settings: EnumerationSettings
+    branch_outages: Sequence[Sequence[int]]  # rows counted from 1
+    gen_outages: Sequence[Sequence[int]]
+    sweep: SweepResult  # each state's answer; its own statistics weigh all states alike
+    probability: Floats
+    outage_probability: Floats
+    apparent_power_index: Floats  # NaN for a state without a power flow
+    voltage_reactive_index: Floats
+    tie_index: Floats
+    severity: Floats
+    entropy_weights: tuple[float, float]  # of the apparent-power and the voltage-reactive index
+    weights: tuple[float, float]  # the same, combined with their importance
+    ties: tuple[int, ...]
+    listed_states: int  # outage states up to the order
+    screened_states: int  # those of them whose power flow was solved
+    probabilities: str  # "outage-rates", "normalised" or "maximum-entropy": what was in fact used
+    moments_matched: int
+    failed_probability: float
+
+    def __len__(self) -> int:
+        return len(self.probability)
+
+    def __repr__(self) -> str:
+        return f"<EnumerationResult: {len(self):,} states, expected ATC {self.expected_atc_mw:.2f} MW>"
+
+    @property
+    def atc_mw(self) -> Floats:
+        return self.sweep.atc_mw
+
+    @property
+    def risk(self) -> Floats:
+        return self.severity * self.outage_probability
+
+    @property
+    def ignored_limits(self) -> tuple[Limit, ...]:
+        return self.sweep.ignored_limits
+
+    @property
+    def covered_probability(self) -> float:
+        """The chance, under the outage rates, that the grid is in one of these states."""
+        return min(1.0, float(self.outage_probability.sum()))
+
+    @property
+    def expected_atc_mw(self) -> float:
+        return float(self.distribution.atc_mw @ self.distribution.probability)
+
+    @property
+    def std_mw(self) -> float:
+        values, probability = self.distribution
+        return math.sqrt((values - self.expected_atc_mw) ** 2 @ probability)
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        possible = self.probability > 0
+        values, place = np.unique(self.atc_mw[possible], return_inverse=True)
+        return Distribution(values, np.bincount(place, self.probability[possible]))
+
+    def probability_below(self, atc_mw: float) -> float:
+        """P(ATC < atc_mw)."""
+        values, probability = self.distribution
+        return min(1.0, float(probability[values < check.number("the ATC to stay below", atc_mw)].sum()))
+
+    def quantile_mw(self, level: float) -> float:
+        """The least ATC that is not exceeded with this probability."""
+        values, probability = self.distribution
+        place = np.searchsorted(np.cumsum(probability), check.number("a quantile", level, 0, 1))
+        return float(values[min(place, len(values) - 1)])
+
+    @property
+    def status_probability(self) -> dict[str, float]:
+        """The probability of each status but `failed`."""
+        shares = np.bincount(self.sweep.outcomes.status_code, self.probability, len(STATUSES))
+        return {
+            name: share for name, share in zip(STATUSES, shares.tolist(), strict=True) if name != "failed"
+        }
+
+    @property
+    def states(self) -> tuple[RankedState, ...]:
+        return tuple(map(self.state, range(len(self))))
+
+    def state(self, rank: int) -> RankedState:
+        rank = self._checked(rank)
+        branches, units = tuple(self.branch_outages[rank]), tuple(self.gen_outages[rank])
+        names = [f"branch {self.case.branch_label(row - 1)}" for row in branches]
+        names += [f"unit {row}" for row in units]
+        outcomes = self.sweep.outcomes
+        return RankedState(
+            rank=rank,
+            name=" + ".join(names) or "intact",
+            branch_outages=branches,
+            gen_outages=units,
+            status=STATUSES[outcomes.status_code[rank]],
+            limit=self.sweep.limit_names[int(outcomes.limit_code[rank])],
+            atc_mw=float(outcomes.atc_mw[rank]),
+            load_lost_mw=float(outcomes.load_lost_mw[rank]),
+            probability=float(self.probability[rank]),
+            outage_probability=float(self.outage_probability[rank]),
+            apparent_power_index=float(self.apparent_power_index[rank]),
+            voltage_reactive_index=float(self.voltage_reactive_index[rank]),
+            tie_index=float(self.tie_index[rank]),
+            severity=float(self.severity[rank]),
+            risk=float(self.severity[rank] * self.outage_probability[rank]),
+        )
+
+    def scenario(self, rank: int) -> Scenario:
+        """A state as `Engine.atc` takes it."""
+        rank = self._checked(rank)
+        return Scenario(branch_outages=self.branch_outages[rank], gen_outages=self.gen_outages[rank])
+
+    def to_dict(
+        self, quantiles: Sequence[float] = DEFAULT_QUANTILES, below_mw: Sequence[float] = ()
+    ) -> dict[str, Any]:
+        return {
+            "case": self.case.name,
+            "study": self.study.to_dict(),
+            "uncertainty": self.uncertainty.to_dict(),
+            "settings": self.settings,
+            "expected_atc_mw": self.expected_atc_mw,
+            "std_mw": self.std_mw,
+            "quantiles_mw": {level: self.quantile_mw(level) for level in quantiles},
+            "probability_below": {bound: self.probability_below(bound) for bound in below_mw},
+            "covered_probability": self.covered_probability,
+            "failed_probability": self.failed_probability,
+            "status_probability": self.status_probability,
+            "probabilities": self.probabilities,
+            "moments_matched": self.moments_matched,
+            "entropy_weights": self.entropy_weights,
+            "weights": self.weights,
+            "ties": self.ties,
+            "listed_states": self.listed_states,
+            "screened_states": self.screened_states,
+            "ignored_limits": self.ignored_limits,
+            "distribution": self.distribution,
+            "states": self.states,
+        }
+
+    def _checked(self, rank: int) -> int:
+        return check.integer("rank", rank, 0, len(self) - 1)
