@@ -4,6 +4,7 @@ import io
 import random
 from pathlib import Path
 
+import numpy as np
 import pytest
 import scipy.io
 
@@ -37,9 +38,11 @@ PIECES = [
 ]
 
 
-def mat_file():
+def mat_file(compressed):
     file = io.BytesIO()
-    scipy.io.savemat(file, {"mpc": CASE.to_ppc()}, do_compression=True)
+    scipy.io.savemat(
+        file, {"mpc": CASE.to_ppc() | {"bus_name": np.full((14, 1), "a", object)}}, do_compression=compressed
+    )
     return file.getvalue()
 
 
@@ -57,7 +60,8 @@ SAMPLES = {
         RAW.replace("0 / END OF TWO-TERMINAL DC DATA\n0 / END OF VSC DC DATA\n", DC_LINES).encode(),
         af.load_case,
     ),
-    "grid.mat": (mat_file(), af.load_case),
+    "plain.mat": (mat_file(False), af.load_case),
+    "packed.mat": (mat_file(True), af.load_case),
     "scenarios.csv": (
         b"t;area 1;bus 3;gen 2;scale;outages\na;250,5;30;;1;\nb;240;35;6;1;3+1-2\n",
         read_with_case(af.read_scenarios),

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import atcfast as af
 from atcfast.columns import Branch, Bus, Gen
 from atcfast.io.loading import named_cases
+from atcfast.io.matlab.mat_file import read_variables
 from atcfast.io.matlab.script import Script
 
 TWO_BUSES = """function mpc = two
@@ -138,6 +139,16 @@ def test_mat_files(tmp_path, as_struct):
     scipy.io.savemat(tmp_path / "two.mat", {"mpc": fields} if as_struct else fields)
     back = af.load_case(tmp_path / "two.mat")
     assert (back.fingerprint, back.bus_names) == (case.fingerprint, ("a", "b"))
+
+
+def test_mat_files_written_by_matlab_read_as_in_scipy(matpower_data):
+    paths = sorted(matpower_data.parent.glob("lib/t/*.mat"))
+    assert paths
+    for path in paths:
+        theirs = scipy.io.loadmat(path)
+        for name, value in read_variables(path.read_bytes()).items():
+            if isinstance(value, np.ndarray) and value.size:
+                np.testing.assert_array_equal(value, theirs[name])
 
 
 @settings(max_examples=30, deadline=None, derandomize=True, database=None)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import atcfast as af
-from atcfast.columns import Branch, Bus, DcLine, Gen
+from atcfast.columns import Branch, Bus, Gen
 
 SAMPLE = (Path(__file__).parent / "data" / "five_buses.raw").read_text()
 T1_CODES = "1,5,0,'1',1,1,1, 0.0, 0.0"
@@ -106,20 +106,16 @@ def test_faults_are_named(edited, replacement, message):
 
 
 def test_solved_files_return_their_stored_state(shared):
-    paths = [*(shared / "cases/raw/solved").glob("*.raw"), shared / "cases/raw/other/WECC240.raw"]
+    paths = [
+        *(shared / "cases/raw/solved").glob("*.raw"),
+        *(shared / "cases/raw/other" / name for name in ("WECC240.raw", "IEEE300Bus.raw")),
+    ]
     assert len(paths) > 10
     for path in paths:
         case = af.load_case(path)
         flow, live = af.power_flow(case), case.bus_in_service
         np.testing.assert_allclose(flow.vm_pu[live], case.bus[live, Bus.VM], atol=2e-5, err_msg=path.name)
         np.testing.assert_allclose(flow.va_deg[live], case.bus[live, Bus.VA], atol=0.01, err_msg=path.name)
-
-
-def test_line_commutated_converters_draw_what_the_stored_state_says(shared):
-    case = af.load_case(shared / "cases/raw/other/IEEE300Bus.raw")
-    ends = [case.bus_index(number) for number in case.dcline[0, [DcLine.FROM, DcLine.TO]]]
-    assert case.fixed_injection_mva[ends].real == pytest.approx([-100.293, 100], abs=1e-3)
-    assert af.power_flow(case).vm_pu[ends] == pytest.approx(case.bus[ends, Bus.VM], abs=2e-4)
 
 
 def assert_agrees_with_powsybl(path, case):
@@ -131,7 +127,7 @@ def assert_agrees_with_powsybl(path, case):
     for name, unit in network.get_generators(all_attributes=True).iterrows():
         at_bus = case.gen_bus_index == case.bus_index(unit.bus_breaker_bus_id[1:])
         target = case.gen[at_bus, Gen.VG][0] * nominal_kv[unit.voltage_level_id]
-        network.update_generators(id=name, target_v=target, min_q=-1e4, max_q=1e4)
+        network.update_generators(id=name, target_v=target, voltage_regulator_on=True, min_q=-1e4, max_q=1e4)
     for name, station in network.get_lcc_converter_stations(all_attributes=True).iterrows():
         power = case.fixed_injection_mva[case.bus_index(station.bus_breaker_bus_id[1:])]
         network.update_lcc_converter_stations(id=name, power_factor=abs(power.real) / abs(power))
@@ -177,19 +173,23 @@ def test_other_files_agree_with_powsybl(shared, name):
 
 @pytest.mark.needs("pypowsybl")
 def test_zip_loads_agree_with_powsybl(shared, tmp_path):
-    # powsybl reads only the constant power, so it gets the whole load at the 1.045 pu that the bus holds.
+    # powsybl takes all three parts at 1 pu, so it gets their sum at the 1.045 pu that the bus holds.
     path = shared / "cases/raw/other/IEEE_14_buses_zip_load.raw"
     p, q = 21.7 + 8.5 * 1.045 + 1.5 * 1.045**2, 12.7 + 12.04 * 1.045 - 3.34 * 1.045**2
-    (tmp_path / path.name).write_text(path.read_text().replace("21.700,    12.700", f"{p}, {q}"))
+    (tmp_path / path.name).write_text(
+        path.read_text().replace(
+            "21.700,    12.700,     8.500,    12.040,     1.500,     3.340", f"{p}, {q}, 0, 0, 0, 0"
+        )
+    )
     assert_agrees_with_powsybl(tmp_path / path.name, af.load_case(path))
 
 
 @pytest.mark.needs("pypowsybl")
 def test_ieee_300_agrees_with_powsybl(shared, tmp_path):
-    # Without the capacitive magnetising admittances, which we alone take as charging.
+    # Without MAG2, which this file's stored state has as charging and powsybl as a shunt.
     text = (shared / "cases/raw/other/IEEE300Bus.raw").read_text()
     path = tmp_path / "grid.raw"
-    path.write_text(re.sub(r"(',1,1,1,  0\.00000,)  0\.\d+", r"\1 0.0", text))
+    path.write_text(re.sub(r"(',1,1,1,  0\.00000,) +-?0\.\d+", r"\1 0.0", text))
     assert_agrees_with_powsybl(path, af.load_case(path))
 
 

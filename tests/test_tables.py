@@ -105,6 +105,7 @@ def test_a_total_is_spread_over_the_buses_not_given(write):
         ("t,1,2\n1,5,6", "--numbered"),
         ("t,foo\n1,200.5\n2,3", "no header row"),
         ("t,bus 3\n", "no rows"),
+        ("t,bus 3\na,1\nb,2\nTotal,3", "line 4: 'Total' looks like a summary"),
     ],
 )
 def test_a_doubtful_table_is_refused(write, text, message):

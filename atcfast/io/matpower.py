@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import io
 import numbers
-import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +11,7 @@ import numpy as np
 
 from atcfast.case import Case
 from atcfast.io.building import CaseBuilder, listed
+from atcfast.io.matlab.mat_file import read_variables
 from atcfast.io.matlab.script import Script
 from atcfast.io.matlab.values import Cell
 from atcfast.io.matpower_dc import DC_FIELDS, read_dc_grid
@@ -35,17 +34,11 @@ def read_m_file(path: Path, builder: CaseBuilder) -> Case:
 
 
 def read_mat_file(path: Path, builder: CaseBuilder) -> Case:
-    from scipy.io import loadmat
-
     data = read_bytes(path)
-    if data.startswith(b"MATLAB 7.3"):
-        raise builder.error("MAT files of version 7.3 are not supported: save it with MATLAB's -v7 option")
     try:
-        with warnings.catch_warnings(action="error"):
-            content = loadmat(io.BytesIO(data), simplify_cells=True)
-    except Exception as error:  # SciPy raises a dozen kinds of error on damaged files.
-        raise builder.error(f"not a readable MAT file: {error}") from error
-    variables = {name: value for name, value in content.items() if not name.startswith("__")}
+        variables = read_variables(data)
+    except ValueError as error:
+        raise builder.error(f"not a readable MAT file: {error}") from None
     structs = {name: value for name, value in variables.items() if isinstance(value, dict) and "bus" in value}
     if len(structs) > 1 and "mpc" not in structs:
         raise builder.error(f"it holds several cases ({listed(list(structs))}), and none is named mpc")

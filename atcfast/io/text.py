@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 _GB2312_PAIR = re.compile(rb"[\xa1-\xf7][\xa1-\xfe]")
 _IN_LATIN_WORD = re.compile(rb"[A-Za-z][\xc0-\xff]{2}[A-Za-z]")
 
@@ -66,7 +67,11 @@ def _marked_encoding(data: bytes) -> str | None:
 
 def _decode_unmarked(data: bytes) -> str:
     # Our formats keep their numbers and keywords in ASCII, so this choice can only affect names.
-    for encoding in ("utf-8", "gb18030" if _looks_chinese(data) else "cp1252", "cp1252"):
+    text = data.decode("utf-8", "replace")
+    stray = text.count("\ufffd")
+    if not stray or len(_NOT_ASCII.findall(text)) > 4 * stray:
+        return text
+    for encoding in ("gb18030" if _looks_chinese(data) else "cp1252", "cp1252"):
         try:
             return data.decode(encoding)
         except UnicodeDecodeError:
@@ -76,8 +81,6 @@ def _decode_unmarked(data: bytes) -> str:
 
 def _looks_chinese(data: bytes) -> bool:
     """Chinese comes in pairs of high bytes; accented letters mostly stand alone inside Latin words."""
-    if data.isascii():
-        return False
     high = len(data.translate(None, bytes(range(128))))
     pairs = len(_GB2312_PAIR.findall(data)) - len(_IN_LATIN_WORD.findall(data))
     return 2 * pairs > 0.6 * high

@@ -83,4 +83,4 @@ def _suggestion(info: CaseInfo) -> str:
         )
         if room > 0:
             return f"A transfer with room at both ends: --from {kind}:{source} --to {kind}:{sink}"
-    return "No two neighbouring areas or zones have room: choose sides with bus:N or gen:N (pf --full lists them)."
+    return "No neighbouring areas or zones have room: choose sides by bus or gen; pf --full lists them."

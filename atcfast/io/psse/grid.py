@@ -31,12 +31,13 @@ class Grid:
         self.base_mva = base_mva
         self.version = version
         self.bus, self.gen, self.branch, self.dcline = Rows(), Rows(), Rows(), Rows()
-        self.notes: dict[str, list[str]] = {}
+        self.notes: dict[str, dict[str, None]] = {}
+        self.magnetising: list[tuple[int, float]] = []  # Branch rows and susceptances, not yet placed.
         self.largest_bus_number = 0
         self._buses: dict[int, Row] = {}
 
     def note(self, text: str, element: object) -> None:
-        self.notes.setdefault(text, []).append(str(element))
+        self.notes.setdefault(text, {})[str(element)] = None
 
     def add_bus(self, record: Record, name: str, row: Row) -> Row:
         number = int(row[Bus.NUMBER])
@@ -56,6 +57,10 @@ class Grid:
     def add_shunt(self, bus: Row, admittance_pu: complex) -> None:
         bus[Bus.GS] += admittance_pu.real * self.base_mva
         bus[Bus.BS] += admittance_pu.imag * self.base_mva
+
+    def add_magnetising_shunt(self, bus: Row, admittance_pu: complex, name: str) -> None:
+        self.add_shunt(bus, admittance_pu)
+        self.note("magnetising admittances are bus shunts, which stay when the transformer trips", name)
 
     def add_branch(
         self,

@@ -10,6 +10,7 @@ from atcfast.columns import Bus, BusType, Gen
 from atcfast.io.building import CaseBuilder, listed
 from atcfast.io.psse import dc_lines, transformers
 from atcfast.io.psse.grid import Grid, Row, is_live, number_of
+from atcfast.io.psse.magnetising import place_magnetising
 from atcfast.io.psse.records import RawFile
 from atcfast.io.text import read_text
 
@@ -46,8 +47,9 @@ def read_raw_file(path: Path, builder: CaseBuilder) -> Case:
     _read_last_sections(raw, builder)
     for transformer in pending:
         transformers.add_transformer(grid, transformer, tables)
+    place_magnetising(grid)
     for text, elements in grid.notes.items():
-        builder.note(f"{text}: {listed(elements)}")
+        builder.note(f"{text}: {listed(list(elements))}")
     return builder.build(
         base_mva=grid.base_mva,
         bus=grid.bus.values,

@@ -82,30 +82,17 @@ def add_transformer(grid: Grid, transformer: Transformer, tables: CorrectionTabl
     first, second = windings[:2]
     magnetising = _magnetising(grid, transformer, first)
     if len(windings) == 2:
-        # No core is capacitive. Exporters keep a branch's charging here, having no other field for it.
-        charging = max(magnetising.imag, 0.0)
-        if charging:
-            magnetising = complex(magnetising.real)
-            grid.note("a capacitive magnetising admittance is taken as charging, half at each end", name)
         impedance = _impedance(grid, transformer, 0) * first.correction * second.ratio**2
         ends, tap = (first.bus, second.bus), first.ratio / second.ratio
-        grid.add_branch(
-            head,
-            name,
-            ends,
-            impedance,
-            first.ratings,
-            status == 1,
-            charging=charging,
-            tap=tap,
-            shift=first.shift,
-        )
+        grid.add_branch(head, name, ends, impedance, first.ratings, status == 1, tap=tap, shift=first.shift)
         energised = status == 1 and is_live(*ends)
+        if energised and magnetising.imag:
+            grid.magnetising.append((len(grid.branch.values) - 1, magnetising.imag))
+            magnetising = complex(magnetising.real)
     else:
         energised = _add_star(grid, transformer, windings, name, status)
     if energised and magnetising:
-        grid.add_shunt(first.bus, magnetising)
-        grid.note("magnetising admittances are bus shunts, which stay when the transformer trips", name)
+        grid.add_magnetising_shunt(first.bus, magnetising, name)
     control = 6 if grid.version < 34 else 15
     if status and any(record.integer(control) > 0 for record in transformer.windings):
         grid.note("tap changers and phase shifters stay at their stored positions", name)

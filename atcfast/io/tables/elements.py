@@ -41,7 +41,8 @@ def cell_text(cell: object) -> str:
         return "+".join(map(cell_text, cell))
     text = "" if is_blank(cell) else " ".join(unicodedata.normalize("NFKC", str(cell)).split())
     text = re.sub(r"(?<=\d) ?[-\u2010-\u2015\u2212] ?(?=\d)", "-", text)
-    text = re.sub(r"^(\d+)\.0+$", r"\1", text)
+    if re.fullmatch(r"\d+\.\d+([eE]\+?\d\d?)?", text) and float(text).is_integer():
+        text = str(int(float(text)))
     return "" if text.lower() in MISSING else text
 
 
@@ -128,6 +129,8 @@ class BranchEnds:
         for row, cells in enumerate(zip(*columns, strict=True)):
             with table.at(row):
                 start, end, circuit = map(cell_text, cells)
+                if (start or end) and not (start.isdecimal() and end.isdecimal()):
+                    raise InputError(f"a branch's ends must be two bus numbers, not {start!r} and {end!r}")
             key = groups[row] if groups else "", frozenset((start, end))
             seen[key] += 1
             # A RAW file's own circuit ids are in its branch names.

@@ -22,6 +22,7 @@ from atcfast.io.tables.table import PathName, Table, is_blank, path_list, plain,
 
 _NARROWEST_FIRST = ("bus", "zone", "area", "total", "scale")
 _SUM_TOLERANCE = 1e-3
+_SUMMARY_ROWS = ("total", "totals", "grand total", "sum")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,6 +93,8 @@ def _add_labels(labels: dict[str, list[Any]], table: Table, meanings: list[Meani
         if meaning.kind != "label":
             continue
         cells = [cell.strip() if isinstance(cell, str) else cell for cell in table.column(position)]
+        if len(cells) > 1 and plain(cells[-1]) in _SUMMARY_ROWS:
+            raise table.error(f"{cells[-1]!r} looks like a summary, not a scenario: delete or rename it", -1)
         if header and plain(header) in earlier:
             for row, (cell, other) in enumerate(zip(cells, labels[earlier[plain(header)]], strict=True)):
                 if str(cell) != str(other):
