@@ -43,11 +43,17 @@ def checked(case, **keys):
     return result
 
 
-@pytest.mark.parametrize("keys", [{}, {"sink_moves": "load", "interface": "sink", "maximize": "interface"}])
-def test_epri36_has_the_schemes_in_the_papers_order(epri36, keys):
+def test_epri36_has_the_schemes_in_the_papers_order(epri36):
+    study = {"source": "area:1", "sink": "area:2"}
+    papers = {"sink_moves": "load", "interface": "sink", "maximize": "interface"}
     held, free_power, free = (
-        checked(epri36, source="area:1", sink="area:2", converters=scheme, **keys).atc_mw
-        for scheme in SCHEMES
+        checked(epri36, converters=scheme, **study, **papers).atc_mw for scheme in SCHEMES
+    )
+    assert 0 < held < free_power - 1 < free - 2
+
+    # With the default keys the sink's units run out, and what is left, raising losses, has several optima.
+    held, free_power, free = (
+        af.Engine(epri36, af.Study(converters=scheme, **study)).atc().atc_mw for scheme in SCHEMES
     )
     assert 0 < held < free_power - 1 < free - 2
 
