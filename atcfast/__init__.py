@@ -13,6 +13,8 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from atcfast.case import Case as Case
+    from atcfast.embedding import Step as Step
+    from atcfast.embedding import get_include as get_include
     from atcfast.engine import Engine as Engine
     from atcfast.errors import AtcfastError as AtcfastError
     from atcfast.errors import AtcfastWarning as AtcfastWarning
@@ -37,6 +39,11 @@ if TYPE_CHECKING:
     from atcfast.probabilistic.renewables import Wind as Wind
     from atcfast.probabilistic.uncertainty import Uncertainty as Uncertainty
     from atcfast.probabilistic.uncertainty import load_uncertainty as load_uncertainty
+    from atcfast.switching.least_cost import switch_for_cost as switch_for_cost
+    from atcfast.switching.openings import switch_for_atc as switch_for_atc
+    from atcfast.switching.results import AtcSwitchingResult as AtcSwitchingResult
+    from atcfast.switching.results import SwitchingResult as SwitchingResult
+    from atcfast.switching.study import SwitchingStudy as SwitchingStudy
     from atcfast.transfer.areas import AreaTable as AreaTable
     from atcfast.transfer.areas import atc_between_areas as atc_between_areas
     from atcfast.transfer.comparison import Comparison as Comparison
@@ -87,6 +94,13 @@ _HOMES = {
     "EnumerationResult": "probabilistic.enumeration_result",
     "compare_models": "transfer.comparison",
     "Comparison": "transfer.comparison",
+    "Step": "embedding",
+    "get_include": "embedding",
+    "SwitchingStudy": "switching.study",
+    "switch_for_cost": "switching.least_cost",
+    "switch_for_atc": "switching.openings",
+    "SwitchingResult": "switching.results",
+    "AtcSwitchingResult": "switching.results",
 }
 __all__ = sorted(_HOMES)
 

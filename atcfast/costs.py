@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from atcfast._arrays import Floats, Ints, read_only
+from atcfast.columns import Cost, CostModel
 from atcfast.errors import InputError
 
 if TYPE_CHECKING:
     from atcfast.case import Case
 
-_MODEL, _COUNT, _FIRST_VALUE = 0, 3, 4
-_PIECEWISE, _POLYNOMIAL = 1, 2
 # Published tables round their points, which bends straight stretches by about this share of the cost.
 _CONVEXITY_TOLERANCE = 1e-5
 
@@ -43,14 +42,35 @@ class UnitCosts:
         np.maximum.at(highest, self.segment_unit, lines)
         return (self.quadratic * p_mw + self.linear) * p_mw + self.constant + highest
 
+    def of(self, units: Ints, extra: int = 0) -> UnitCosts:
+        """The costs of these units, given in ascending order, followed by `extra` units that cost nothing."""
+        kept = np.isin(self.segment_unit, units)
+        return UnitCosts(
+            quadratic=np.pad(self.quadratic[units], (0, extra)),
+            linear=np.pad(self.linear[units], (0, extra)),
+            constant=np.pad(self.constant[units], (0, extra)),
+            segment_unit=np.searchsorted(units, self.segment_unit[kept]),
+            segment_slope=self.segment_slope[kept],
+            segment_intercept=self.segment_intercept[kept],
+        )
+
+    def in_units_of(self, mw: float, money: float) -> UnitCosts:
+        """The same curves, with P counted in multiples of `mw` and cost in multiples of `money`."""
+        return UnitCosts(
+            quadratic=self.quadratic * mw**2 / money,
+            linear=self.linear * mw / money,
+            constant=self.constant / money,
+            segment_unit=self.segment_unit,
+            segment_slope=self.segment_slope * mw / money,
+            segment_intercept=self.segment_intercept / money,
+        )
+
 
 def unit_costs(case: Case) -> UnitCosts:
     """Read the costs of active power. Rows for reactive power, and start-up costs, are not used."""
     where = case.name or "the case"
-    if case.gencost is None or not len(case.gencost):
+    if case.gencost is None:
         raise InputError(f"{where} has no gencost table: a least-cost dispatch needs the units' costs")
-    if len(case.gencost) not in (case.n_gen, 2 * case.n_gen):
-        raise InputError(f"{where}: gencost has {len(case.gencost)} rows for {case.n_gen} units")
 
     polynomial = np.zeros((3, case.n_gen))
     units: list[int] = []
@@ -58,11 +78,11 @@ def unit_costs(case: Case) -> UnitCosts:
     intercepts: list[float] = []
     for unit in np.flatnonzero(case.gen_in_service):
         row, label = case.gencost[unit], f"{where}: gencost row {unit + 1}"
-        values = _values(row, label)
-        if row[_MODEL] == _POLYNOMIAL:
-            polynomial[:, unit] = _coefficients(values, label)
+        values, count = row[Cost.FIRST :], int(row[Cost.COUNT])
+        if row[Cost.MODEL] == CostModel.POLYNOMIAL:
+            polynomial[:, unit] = _coefficients(values[:count], label)
         else:
-            slope, intercept = _segments(values[0::2], values[1::2], label)
+            slope, intercept = _segments(values[0::2][:count], values[1::2][:count], label)
             units += [int(unit)] * len(slope)
             slopes += slope.tolist()
             intercepts += intercept.tolist()
@@ -75,22 +95,6 @@ def unit_costs(case: Case) -> UnitCosts:
         segment_slope=read_only(np.array(slopes)),
         segment_intercept=read_only(np.array(intercepts)),
     )
-
-
-def _values(row: Floats, label: str) -> Floats:
-    if len(row) < _FIRST_VALUE:
-        raise InputError(f"{label} has {len(row)} columns, and needs at least {_FIRST_VALUE}")
-    if row[_MODEL] not in (_PIECEWISE, _POLYNOMIAL):
-        raise InputError(f"{label} has model {row[_MODEL]:g}: use 1 (piecewise linear) or 2 (polynomial)")
-    if row[_COUNT] < 0 or not float(row[_COUNT]).is_integer():
-        raise InputError(f"{label} gives {row[_COUNT]:g} as its number of terms")
-    wanted = int(row[_COUNT]) * (2 if row[_MODEL] == _PIECEWISE else 1)
-    values = row[_FIRST_VALUE : _FIRST_VALUE + wanted]
-    if len(values) < wanted:
-        raise InputError(f"{label} announces {wanted} values but holds {len(values)}")
-    if not np.isfinite(values).all():
-        raise InputError(f"{label} holds a value that is not a finite number")
-    return values
 
 
 def _coefficients(values: Floats, label: str) -> Floats:

@@ -17,10 +17,12 @@ SUITES = {
     "flows": "Batched power flows, beside lightsim2grid",
     "security": "N-1 `dc` ATC, beside lightsim2grid's LODF matrix",
     "threads": "Several threads beside one",
+    "step": "A single time step, beside a sample inside a sweep",
     "growth": "Growth with the size of the grid",
     "memory": "Memory of long runs",
     "floor": "A sample's cost in batched triangular solves",
     "loading": "Loading a MATPOWER file",
     "enumeration": "Contingency enumeration, against a million Monte Carlo samples",
     "startup": "Start-up of the command line",
+    "switching": "Line switching: central, by target cascading and by the auxiliary problem principle",
 }

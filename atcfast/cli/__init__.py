@@ -32,6 +32,7 @@ COMMANDS = {
     "compare": "each power-flow model's error against AC, and its time",
     "sweep": "its value for each row of a table of scenarios",
     "bench": "time atcfast beside its peers",
+    "switch": "the lines to open for the least cost, or for the most ATC",
 }
 
 

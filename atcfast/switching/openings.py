@@ -1,0 +1,151 @@
+"""The line openings that raise ATC most.
+
+Topologies are swept by their number of open lines, each made from one with a line fewer. While a level fits
+in `max_states` the search is exhaustive; past that, only the best of the level before are extended.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from atcfast import _checks as check
+from atcfast._arrays import Bools
+from atcfast.case import Case
+from atcfast.engine import Engine
+from atcfast.errors import AtcfastWarning, SolverError
+from atcfast.network.topology import find_bridges
+from atcfast.switching.problem import switchable_branches
+from atcfast.switching.results import AtcSwitchingResult, Opening
+from atcfast.switching.study import DEFAULT_MAX_STATES, checked_candidates
+from atcfast.transfer.results import AtcResult
+from atcfast.transfer.scenarios import Scenario
+from atcfast.transfer.study import ATC_MODELS, BranchName, Study
+
+_Rows = tuple[int, ...]  # ascending, counted from 1
+
+_LEAST_GAIN_MW = 0.01
+_RESWEPT = 500
+_CONFIRMED = 10
+
+
+def switch_for_atc(
+    case: Case,
+    study: Study,
+    max_open: int = 1,
+    *,
+    candidates: Sequence[BranchName] | None = None,
+    screen_model: str | None = None,
+    max_states: int = DEFAULT_MAX_STATES,
+    threads: int = 1,
+    progress: Callable[[int, int], object] | None = None,
+) -> AtcSwitchingResult:
+    """Find up to `max_open` lines whose opening raises the study's ATC most, and never splits the grid.
+
+    screen_model    a cheaper model for the search; its best topologies are swept again in the study's
+    max_states      how many topologies to sweep for each number of open lines
+    progress        called with the topologies done and their total, in each sweep
+    """
+    max_open = check.integer("max_open", max_open, 0)
+    max_states = check.integer("max_states", max_states, 1)
+    threads = check.integer("threads", threads, 1)
+    engine = screen = Engine(case, study)
+    if screen_model is not None and check.choice("screen_model", screen_model, ATC_MODELS) != study.model:
+        screen = Engine(case, study.replace(model=screen_model))
+    switchable = switchable_branches(case, None if candidates is None else checked_candidates(candidates))
+
+    def swept(by: Engine, topologies: list[_Rows]) -> dict[_Rows, float]:
+        values = by.sweep(branch_outages=topologies, threads=threads, progress=progress).atc_mw
+        return dict(zip(topologies, np.nan_to_num(values, nan=-np.inf, posinf=np.inf).tolist(), strict=True))
+
+    level = swept(screen, [()])
+    screened, exhaustive = dict(level), True
+    for _ in range(max_open):
+        topologies, complete = _extended(case, switchable, _best_first(level), max_states)
+        exhaustive &= complete
+        if not topologies:
+            break
+        best_so_far = max(screened.values())
+        level = swept(screen, topologies)
+        screened |= level
+        if not exhaustive and max(level.values()) <= best_so_far:
+            break
+
+    shortlist = _useful(screened, _CONFIRMED if screen is engine else _RESWEPT)
+    if screen is not engine:
+        shortlist = _useful(swept(engine, [(), *shortlist]), _CONFIRMED)
+    results = {rows: engine.atc(Scenario(branch_outages=rows)) for rows in [(), *shortlist]}
+    solved = {rows: result.atc_mw for rows, result in results.items() if result.status != "failed"}
+    if not solved:
+        raise SolverError("the solvers gave up on this transfer")
+    near_best = [
+        rows for rows in _best_first(solved) if solved[rows] >= max(solved.values()) - _LEAST_GAIN_MW
+    ]
+    best = min(near_best, key=len)
+    _warn_if_less_secure(case, best, results[()], results[best])
+    ranking = [_opening(case, rows, screened[rows], results[rows]) for rows in _best_first(solved) if rows]
+    return AtcSwitchingResult(
+        case=case,
+        study=study,
+        max_open=max_open,
+        screen_model=screen.study.model,
+        opened=best,
+        opened_names=_names(case, best),
+        atc_mw=solved[best],
+        atc_without_switching_mw=results[()].atc_mw,
+        gain_mw=solved[best] - results[()].atc_mw if best else 0.0,
+        states=len(screened),
+        failed_states=sum(value == -math.inf for value in screened.values()),
+        exhaustive=exhaustive,
+        ranking=tuple(ranking),
+        confirmation=results[best],
+    )
+
+
+def _best_first(values: dict[_Rows, float]) -> list[_Rows]:
+    return sorted(values, key=lambda rows: (-values[rows], len(rows), rows))
+
+
+def _extended(case: Case, switchable: Bools, parents: list[_Rows], most: int) -> tuple[list[_Rows], bool]:
+    """The parents with one more line open, and whether every parent had its turn."""
+    children: set[_Rows] = set()
+    for parent in parents:
+        closed = case.branch_in_service.copy()
+        closed[[row - 1 for row in parent]] = False
+        free = switchable & closed & ~find_bridges(case, closed)
+        new = {tuple(sorted((*parent, row))) for row in (np.flatnonzero(free) + 1).tolist()} - children
+        if new and len(children) >= most:
+            return sorted(children), False
+        children |= new
+    return sorted(children), True
+
+
+def _useful(values: dict[_Rows, float], count: int) -> list[_Rows]:
+    """The best topologies that beat the closed grid, and in which every opening adds something."""
+    useful: list[_Rows] = []
+    for rows in _best_first(values):
+        if len(useful) == count or values[rows] <= values[()]:
+            break
+        smaller = (rows[:i] + rows[i + 1 :] for i in range(len(rows)))
+        if all(values[rows] > values.get(other, -math.inf) + _LEAST_GAIN_MW for other in smaller):
+            useful.append(rows)
+    return useful
+
+
+def _names(case: Case, rows: _Rows) -> tuple[str, ...]:
+    return tuple(case.branch_label(row - 1) for row in rows)
+
+
+def _opening(case: Case, rows: _Rows, screened_mw: float, result: AtcResult) -> Opening:
+    limit = result.limits[0].name if result.limits else result.limited_by
+    return Opening(rows, _names(case, rows), screened_mw, result.atc_mw, result.status, limit)
+
+
+def _warn_if_less_secure(case: Case, opened: _Rows, before: AtcResult, after: AtcResult) -> None:
+    skipped = set(after.skipped_contingencies) - set(before.skipped_contingencies)
+    if names := ["+".join(_names(case, rows)) for rows in sorted(skipped) if not set(rows) <= set(opened)]:
+        message = f"with these lines open, more outages split the grid and are skipped: {', '.join(names)}"
+        warnings.warn(message, AtcfastWarning, stacklevel=3)
