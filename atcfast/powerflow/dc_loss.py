@@ -18,18 +18,18 @@ from atcfast.powerflow.fixed_rows import factorize_free, free_angles, reference_
 from atcfast.powerflow.outputs import assemble
 from atcfast.powerflow.result import PowerFlow
 
-_TOLERANCE = 1e-10  # pu, on the change in any bus's share of the losses
+_TOLERANCE = 1e-8  # pu, on the change in the buses' shares of the losses, summed
 _MAX_ROUNDS = 200
 _RUNAWAY = 1e9  # pu
 
 
-def solve(network: Network, load_mw: Floats, gen_mw: Floats | None, threads: int) -> PowerFlow:
+def solve(network: Network, load_mw: Floats, gen_mw: Floats | None) -> PowerFlow:
     case, y, free = network.case, network.admittance, free_angles(network)
     factor = network.cached(
         "dc-loss", lambda: factorize_free(network, y.dc_matrix(np.zeros(case.n_bus)), free)
     )
     branches = (
-        np.array([y.from_index, y.to_index], dtype=np.int64),
+        np.array([y.from_index, y.to_index], dtype=np.uint32),
         np.array([y.dc_b, y.shift_rad, case.branch[:, Branch.R] / 2]),
     )
     injection = network.injections(load_mw, gen_mw).real + (network.shift_injection() - y.shunt.real)
@@ -39,7 +39,7 @@ def solve(network: Network, load_mw: Floats, gen_mw: Floats | None, threads: int
     # Each scenario stops on its own, so that its answer does not depend on the rest of the batch.
     active, loss = np.arange(count), np.zeros(injection.shape)
     for done in range(1, _MAX_ROUNDS + 1):
-        trial = factor.solve((injection - loss) * free, threads)
+        trial = factor.solve((injection - loss) * free)
         change = _update_losses(trial, *branches, active, flow, half_loss, loss)
         settled, going = change <= _TOLERANCE, (change > _TOLERANCE) & (change < _RUNAWAY)
         angle[active[settled]], rounds[active[settled]] = trial[settled], done
@@ -66,7 +66,7 @@ def solve(network: Network, load_mw: Floats, gen_mw: Floats | None, threads: int
 def _update_losses(
     angle: Floats, ends: Ints, branches: Floats, rows: Ints, flow: Floats, half_loss: Floats, loss: Floats
 ) -> Floats:
-    """Fill these rows of the branch arrays and all of `loss`. Gives each scenario's largest change in it."""
+    """Fill these rows of the branch arrays and all of `loss`. Gives each scenario's total change in it."""
     change, fresh = np.zeros(len(angle)), np.zeros(angle.shape[1])
     for scenario, row in enumerate(rows):
         fresh[:] = 0
@@ -77,11 +77,9 @@ def _update_losses(
             flow[row, k], half_loss[row, k] = carried, half
             fresh[start] += half
             fresh[end] += half
-        largest = 0.0
+        total = 0.0
         for bus in range(len(fresh)):
-            step = abs(fresh[bus] - loss[scenario, bus])
-            if not step <= largest:
-                largest = step if step == step else np.inf
+            total += abs(fresh[bus] - loss[scenario, bus])
             loss[scenario, bus] = fresh[bus]
-        change[scenario] = largest
+        change[scenario] = total
     return change

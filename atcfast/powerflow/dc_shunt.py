@@ -41,7 +41,6 @@ def solve(
     model: str,
     load_mw: Floats,
     gen_mw: Floats | None,
-    threads: int,
     lambda1: float,
     lambda2: float,
 ) -> PowerFlow:
@@ -49,7 +48,7 @@ def solve(
     # Dividing the injections by the corrections lets one factorisation serve them all.
     scale = system.free / np.tile([lambda1, lambda2], network.case.n_bus)
     injections = np.ascontiguousarray(network.injections(load_mw, gen_mw)).view(np.float64)
-    solution = system.factor.solve(injections * scale + system.constant, threads)
+    solution = system.factor.solve(injections * scale + system.constant)
     square = np.where(solution[:, 1::2] > 0, solution[:, 1::2], np.nan)
     vm, va = np.sqrt(square), solution[:, 0::2] / square + system.angle_offset
     with np.errstate(invalid="ignore"):

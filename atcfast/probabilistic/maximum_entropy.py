@@ -42,15 +42,17 @@ def match_moments(values: Floats, samples: Floats, moments: int) -> tuple[Floats
 
 def _solve_dual(features: Floats) -> Floats | None:
     """Damped Newton steps, by least squares: with few distinct values the Hessian is singular."""
-    exponent = np.zeros(len(features))
+    exponent, best, least_error = np.zeros(len(features)), None, _TOLERANCE
     for _ in range(_MAX_STEPS):
         probability = softmax(exponent)
         gradient = probability @ features
-        if np.abs(gradient).max() <= _TOLERANCE:
-            return probability
-        dual = logsumexp(exponent)
-        if dual < -_TOLERANCE:
-            return None
+        error, dual = np.abs(gradient).max(), logsumexp(exponent)
+        if error < least_error:
+            best, least_error = probability, error
+        elif best is not None:
+            break  # rounding allows no better
+        if error <= _ROUNDING or dual < -_TOLERANCE:
+            break
         spread = np.sqrt(probability)[:, None] * (features - gradient)
         inverse = np.linalg.pinv(spread)  # the Hessian is spread.T @ spread, far worse conditioned
         step = -inverse @ (gradient @ inverse)
@@ -60,5 +62,5 @@ def _solve_dual(features: Floats) -> Floats | None:
                 exponent += length * change
                 break
         else:
-            return None
-    return None
+            break
+    return best
