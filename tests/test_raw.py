@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import atcfast as af
-from atcfast.columns import Branch, Bus, Gen
+from atcfast.columns import Branch, Bus, DcLine, Gen
 
 SAMPLE = (Path(__file__).parent / "data" / "five_buses.raw").read_text()
 T1_CODES = "1,5,0,'1',1,1,1, 0.0, 0.0"
@@ -106,10 +106,7 @@ def test_faults_are_named(edited, replacement, message):
 
 
 def test_solved_files_return_their_stored_state(shared):
-    paths = [
-        *(shared / "cases/raw/solved").glob("*.raw"),
-        *(shared / "cases/raw/other" / name for name in ("WECC240.raw", "IEEE300Bus.raw")),
-    ]
+    paths = [*(shared / "cases/raw/solved").glob("*.raw"), shared / "cases/raw/other/WECC240.raw"]
     assert len(paths) > 10
     for path in paths:
         case = af.load_case(path)
@@ -118,8 +115,14 @@ def test_solved_files_return_their_stored_state(shared):
         np.testing.assert_allclose(flow.va_deg[live], case.bus[live, Bus.VA], atol=0.01, err_msg=path.name)
 
 
+def test_line_commutated_converters_exchange_what_the_stored_state_says(shared):
+    case = af.load_case(shared / "cases/raw/other/IEEE300Bus.raw")
+    assert case.dcline[0, [DcLine.PF, DcLine.PT]] == pytest.approx([100 + 6.2 * (100 / 460) ** 2, 100])
+    np.testing.assert_allclose(af.power_flow(case).vm_pu, case.bus[:, Bus.VM], atol=2e-4)
+
+
 def assert_agrees_with_powsybl(path, case):
-    """powsybl gets our set points and converter power factors, since those are conventions and not data."""
+    """powsybl gets our set points, and our DC injections, for which it has only rules of thumb."""
     import pypowsybl
 
     network = pypowsybl.network.load(path)
@@ -131,6 +134,9 @@ def assert_agrees_with_powsybl(path, case):
     for name, station in network.get_lcc_converter_stations(all_attributes=True).iterrows():
         power = case.fixed_injection_mva[case.bus_index(station.bus_breaker_bus_id[1:])]
         network.update_lcc_converter_stations(id=name, power_factor=abs(power.real) / abs(power))
+    for name, line in network.get_hvdc_lines().iterrows():
+        sent, loss = case.dcline[0, [DcLine.PF, DcLine.LOSS0]]
+        network.update_hvdc_lines(id=name, target_p=sent, r=loss * (line.nominal_v / sent) ** 2)
     parameters = pypowsybl.loadflow.Parameters(
         distributed_slack=False,
         use_reactive_limits=False,

@@ -197,3 +197,12 @@ def test_the_rts_gmlc_files_read_as_they_are(shared):
     rates = af.read_outage_rates([folder / "branch.csv", folder / "gen.csv"], case)
     assert rates.branch.all()
     assert (rates.branch[0], rates.gen[0]) == pytest.approx((0.24 * 16 / (8760 + 0.24 * 16), 0.1))
+
+
+def test_ignoring_pmin_lets_light_loads_balance(write, capsys):
+    command = ["sweep", "case24_ieee_rts", "--from", "area:3", "--to", "area:4", "--model", "dc"]
+    command += ["--scenarios", str(write("load scale\n0.3\n"))]
+    assert main(command) == 0
+    assert "--ignore-pmin" in capsys.readouterr().err
+    assert main([*command, "--ignore-pmin"]) == 0
+    assert "unbalanced" not in capsys.readouterr().out

@@ -6,7 +6,7 @@ import argparse
 
 from atcfast.cli import options
 from atcfast.cli.mc import show
-from atcfast.cli.output import progress_bar
+from atcfast.cli.output import progress_bar, tell
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="keep results here, and resume from them",
     )
     add("--out", type=options.output_path, metavar="FILE", help="write each row's labels and result as CSV")
+    add("--ignore-pmin", action="store_true", help="let units fall to 0 MW, in place of a unit commitment")
     options.add_execution(parser)
     options.add_statistics(parser)
 
@@ -45,10 +46,14 @@ def run(args: argparse.Namespace) -> int:
 
     from atcfast.engine import Engine
     from atcfast.io import read_scenarios
+    from atcfast.io.tables.scenarios import without_minimum_outputs
     from atcfast.report.samples_csv import write_csv
     from atcfast.transfer.sweep_result import Interrupted
 
-    table = read_scenarios(args.scenarios, options.read_case(args), numbered=args.numbered)
+    case = options.read_case(args)
+    if args.ignore_pmin:
+        case = without_minimum_outputs(case)
+    table = read_scenarios(args.scenarios, case, numbered=args.numbered)
     engine = Engine(table.case, options.read_study(args, table.case))
     with options.open_executor(args) as executor, progress_bar(args, "scenarios") as progress:
         try:
@@ -65,4 +70,6 @@ def run(args: argparse.Namespace) -> int:
         raise KeyboardInterrupt  # so that no earlier --out file is replaced by an empty one
     if args.out is not None:
         write_csv(args.out, result, table.labels)
+    if result.status_counts["unbalanced"] and not args.ignore_pmin:
+        tell("warning", "the units cannot meet the load in some rows; if it is too light, see --ignore-pmin")
     return show(args, result)

@@ -60,7 +60,7 @@ def _value(value: Any) -> Any:
     if not isinstance(value, numbers.Real | list | tuple | np.ndarray):
         return value
     try:
-        array = np.atleast_1d(value)
+        array = np.atleast_1d(np.asarray(value))
     except ValueError:
         return value
     if array.dtype.kind in "biuf" or (array.dtype.kind == "c" and not array.imag.any()):
@@ -82,7 +82,7 @@ def _case_from(
     if not isinstance(base_mva, np.ndarray) or base_mva.size != 1:
         raise builder.error("baseMVA must be a single number")
     _account_for_other_fields(mpc, builder)
-    if np.size(mpc.get("dcline", ())):
+    if getattr(mpc.get("dcline"), "size", 0):
         builder.note("the dcline rows are fixed injections; their terminals hold no voltage")
     return builder.build(
         base_mva=base_mva.item(),
@@ -98,7 +98,7 @@ def _case_from(
 
 
 def _account_for_other_fields(mpc: Mapping[str, Any], builder: CaseBuilder) -> None:
-    unused = [name for name, value in mpc.items() if name not in _READ and getattr(value, "size", 1)]
+    unused = [name for name, value in mpc.items() if name not in _READ and getattr(value, "size", None) != 0]
     for name in unused:
         if name in _REFUSED:
             raise builder.error(f"the {name} table holds {_REFUSED[name]}, which atcfast does not model")
@@ -118,7 +118,9 @@ def _names(mpc: Mapping[str, Any], builder: CaseBuilder) -> dict[str, Any]:
         if key in _NAMES:
             firsts = rows[0] if len(rows) == 1 and key == "bus_name" else [row[0] for row in rows if row]
             table = mpc[key.removesuffix("_name")]
-            if all(isinstance(name, str) for name in firsts) and np.shape(table)[:1] == (len(firsts),):
+            if all(isinstance(name, str) for name in firsts) and getattr(table, "shape", ())[:1] == (
+                len(firsts),
+            ):
                 names[target] = tuple(firsts)
         elif rows and all(_is_numbered_name(row) for row in rows):
             names[target] = tuple((int(number.item()), name) for number, name in rows)

@@ -174,6 +174,7 @@ class Script:
             if not isinstance(holder.setdefault(name, {}), dict):
                 scanner.fail(f"{name} is not a struct")
             # Structs are values: another variable may hold the same one.
+            self._evaluator.budget.spend(len(holder[name]))
             holder[name] = dict(holder[name])
             holder, name = holder[name], scanner.name()
         if scanner.token.text == "(" and name in holder:

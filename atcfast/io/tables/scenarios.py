@@ -200,3 +200,10 @@ def _with_units_on(case: Case, outputs: Floats | None) -> Case:
     note = f"units that are off in the case run at the table's output, and cannot rise above it: {names}"
     warnings.warn(note, AtcfastWarning, stacklevel=3)
     return case.replace(gen=gen, bus=bus, notes=(*case.notes, note))
+
+
+def without_minimum_outputs(case: Case) -> Case:
+    """The case with every positive Pmin at 0, for light loads at which real units would shut down."""
+    gen = case.gen.copy()
+    gen[:, Gen.PMIN] = np.minimum(gen[:, Gen.PMIN], 0.0)
+    return case.replace(gen=gen)

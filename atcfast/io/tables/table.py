@@ -89,7 +89,7 @@ def path_list(paths: PathName | Iterable[PathName]) -> list[PathName]:
     listed = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
     if not listed or not all(isinstance(path, str | os.PathLike) for path in listed):
         raise InputError("expected the path of a table, or a list of paths")
-    return listed  # type: ignore[return-value]
+    return listed
 
 
 class NoHeaderError(InputError):
