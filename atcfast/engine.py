@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import ctypes
+from collections.abc import Callable, Sequence, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from atcfast import _checks as check
+from atcfast._arrays import Ints
 from atcfast._defaults import DEFAULT_CONFIDENCE, DEFAULT_SAMPLES
 from atcfast.case import Case
+from atcfast.embedding import Step, Stepper
 from atcfast.errors import InputError
 from atcfast.probabilistic.monte_carlo import MonteCarloResult, monte_carlo
 from atcfast.probabilistic.sampling import Sampler
@@ -17,7 +21,7 @@ from atcfast.transfer.outcome_store import PathName
 from atcfast.transfer.results import AtcResult, Limit
 from atcfast.transfer.scenarios import OutageLists, Scenario, ScenarioBatch
 from atcfast.transfer.solver import TransferSolver
-from atcfast.transfer.study import Study
+from atcfast.transfer.study import BranchName, Study
 from atcfast.transfer.sweep import Execution, sweep
 from atcfast.transfer.sweep_result import SweepResult
 
@@ -31,6 +35,7 @@ class Engine:
         if not isinstance(study, Study):
             raise InputError(f"study must be a Study, as load_study returns, not {type(study).__name__}")
         self._solver = TransferSolver(case, study)
+        self._stepper = Stepper(self._solver)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.case, self.study)
@@ -47,14 +52,45 @@ class Engine:
         return self._solver.study
 
     @property
-    def ignored_limits(self) -> tuple[Limit, ...]:
+    def ignored_limits(self) -> Sequence[Limit]:
         """The limits that the unchanged case already breaks, and that no scenario watches."""
-        return tuple(self._solver.ignored_limits)
+        return self._solver.ignored_limits
 
     def atc(self, scenario: Scenario | None = None, verify: bool = False) -> AtcResult:
         """The ATC of the case, or of one scenario. `verify` adds an AC power flow at its dispatch."""
         batch = None if scenario is None else ScenarioBatch.of(self.case, scenario)
         return self._solver.atc(batch, verify=verify)
+
+    def step(
+        self,
+        load_mw: ArrayLike | None = None,
+        gen_mw: ArrayLike | None = None,
+        branch_outages: Sequence[BranchName] | Ints | None = None,
+        gen_outages: Sequence[int] | Ints | None = None,
+        converter_outages: Sequence[int] | Ints | None = None,
+        dc_branch_outages: Sequence[int] | Ints | None = None,
+    ) -> Step:
+        """What a sweep would answer for one Scenario with these fields. An @njit function may call it too."""
+        return self._stepper.step(
+            load_mw, gen_mw, branch_outages, gen_outages, converter_outages, dc_branch_outages
+        )
+
+    def limit_name(self, code: int) -> str:
+        """A step's `limit_code` as a sweep's `limit` would read."""
+        try:
+            return self._solver.limit_name(check.integer("a limit code", code))
+        except (LookupError, AssertionError):
+            raise InputError(f"{code} is not a limit code of this engine") from None
+
+    def c_pointer(self) -> ctypes.c_void_p:
+        """The `const atcfast_engine *` of atcfast.h, valid while this pointer or the engine lives."""
+        return self._stepper.c_pointer()
+
+    @property
+    def _numba_type_(self) -> Any:
+        from atcfast.embedding_numba import ENGINE
+
+        return ENGINE
 
     def sweep(
         self,

@@ -22,6 +22,7 @@ using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
 void bind_sampler(py::module_& module);
 void bind_network(py::module_& module);
 void bind_transfer(py::module_& module);
+void bind_embedding(py::module_& module);
 
 inline void require(bool condition, const std::string& what) {
     if (!condition) throw std::invalid_argument("the kernels were given bad " + what);

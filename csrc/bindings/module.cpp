@@ -81,4 +81,5 @@ PYBIND11_MODULE(ATCFAST_MODULE, module) {
     bind_sampler(module);
     bind_network(module);
     bind_transfer(module);
+    bind_embedding(module);
 }

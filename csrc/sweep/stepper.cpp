@@ -1,0 +1,93 @@
+#include "sweep/stepper.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <new>
+
+#include "sweep/problem.hpp"
+
+namespace atcfast {
+namespace {
+
+static_assert(static_cast<int>(Status::failed) == ATCFAST_STATUS_FAILED);
+
+constexpr atcfast_answer kRefused{ATCFAST_STATUS_FAILED, ATCFAST_LIMIT_NONE, kNaN, kNaN, kNaN, kNaN, kNaN};
+
+atcfast_error read_values(atcfast_values given, std::int64_t size, std::vector<double>& values) {
+    if (!given.data && given.count != 0) return ATCFAST_ERROR_NULL;
+    if (given.data && given.count != size) return ATCFAST_ERROR_SIZE;
+    values.assign(given.data, given.data + given.count);
+    return ATCFAST_SUCCESS;
+}
+
+// Ascending and distinct, as a sweep has them.
+atcfast_error read_rows(atcfast_rows given, std::int64_t size, std::vector<int>& rows) {
+    if (given.count < 0) return ATCFAST_ERROR_SIZE;
+    if (!given.data && given.count > 0) return ATCFAST_ERROR_NULL;
+    rows.clear();
+    for (std::int64_t i = 0; i < given.count; ++i) {
+        const std::int64_t row = given.data[i];
+        if (row < 1 || row > size) return ATCFAST_ERROR_OUTAGE;
+        rows.push_back(static_cast<int>(row - 1));
+    }
+    std::sort(rows.begin(), rows.end());
+    rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
+    return ATCFAST_SUCCESS;
+}
+
+int step_for_c(const atcfast_engine* engine, std::int64_t abi_version, const atcfast_scenario* scenario,
+               atcfast_answer* answer) noexcept {
+    if (abi_version != ATCFAST_ABI_VERSION) return ATCFAST_ERROR_VERSION;
+    if (!engine || !answer) return ATCFAST_ERROR_NULL;
+    *answer = kRefused;
+    if (!scenario) return ATCFAST_ERROR_NULL;
+    try {
+        Interrupt never;
+        return static_cast<Stepper*>(engine->state)->step(*scenario, never, *answer);
+    } catch (const std::bad_alloc&) {
+        return ATCFAST_ERROR_MEMORY;
+    } catch (...) {
+        return ATCFAST_ERROR_INTERNAL;
+    }
+}
+
+atcfast_engine describe(const Grid& grid, Stepper* stepper) {
+    return {ATCFAST_ABI_VERSION,       &step_for_c,             length(grid.bus_nodes),     length(grid.units),
+            length(grid.branch_slots), length(grid.converters), length(grid.dc_line_slots), stepper};
+}
+
+}  // namespace
+
+Stepper::Stepper(Problem& problem) : engine(describe(problem.grid(), this)), problem_(problem) {}
+
+atcfast_error Stepper::read(const atcfast_scenario& given, Scenario& scenario) const {
+    for (atcfast_error error : {read_values(given.load_mw, engine.buses, scenario.load_mw),
+                                read_values(given.gen_mw, engine.units, scenario.gen_mw),
+                                read_rows(given.branch_outages, engine.branches, scenario.branch_outages),
+                                read_rows(given.gen_outages, engine.units, scenario.gen_outages),
+                                read_rows(given.converter_outages, engine.converters, scenario.converter_outages),
+                                read_rows(given.dc_branch_outages, engine.dc_branches, scenario.dc_branch_outages)})
+        if (error) return error;
+    for (double load : scenario.load_mw)
+        if (!std::isfinite(load)) return ATCFAST_ERROR_LOAD;
+    for (double output : scenario.gen_mw)
+        if (std::isinf(output)) return ATCFAST_ERROR_OUTPUT;
+    return ATCFAST_SUCCESS;
+}
+
+atcfast_error Stepper::step(const atcfast_scenario& given, Interrupt& interrupt, atcfast_answer& answer) {
+    atcfast_error error = ATCFAST_SUCCESS;
+    scenarios_.with([&](Scenario& scenario) {
+        error = read(given, scenario);
+        if (error) return;
+        problem_.warm_up(interrupt);
+        const auto solve = [&](Worker& worker) {
+            const Answer a = problem_.answer(worker.solve_quickly(scenario, interrupt));
+            answer = {static_cast<std::int64_t>(a.status), a.limit, a.atc, a.ttc, a.etc, a.transfer, a.load_lost};
+        };
+        problem_.workers.with(solve, problem_);
+    });
+    return error;
+}
+
+}  // namespace atcfast
