@@ -179,6 +179,13 @@ def test_names_that_do_not_fit_the_case(case, keys, message):
         af.Engine(case, af.Study(**(SIDES | keys)))
 
 
+def test_a_zero_impedance_branch_is_named(case):
+    branch = case.branch.copy()
+    branch[2, [Branch.R, Branch.X]] = 0
+    with pytest.raises(af.InputError, match=r"branch 3.*impedance"):
+        case.replace(branch=branch)
+
+
 def test_a_case_without_ratings_gets_a_warning():
     with pytest.warns(af.AtcfastWarning, match="no branch ratings"):
         af.Engine(af.load_case("case14"), af.Study("gen:2", "gen:1", "dc"))

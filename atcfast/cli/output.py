@@ -35,7 +35,12 @@ def progress_bar(args: argparse.Namespace, unit: str) -> Iterator[Callable[[int,
     wanted = getattr(args, "progress", None)
     hidden = None if wanted is None else not wanted
     with tqdm(
-        unit=f" {unit}", unit_scale=True, file=sys.stderr, disable=hidden, leave=bool(wanted), delay=1e-3
+        unit=f" {unit}",
+        unit_scale=True,
+        file=sys.stderr,
+        disable=hidden,
+        leave=bool(wanted),
+        delay=0 if wanted else 0.2,
     ) as bar:
 
         def progress(done: int, total: int) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from atcfast._defaults import MOST_LIMITS_LISTED
 from atcfast.case import Case
 
 
@@ -38,7 +39,10 @@ def to_data(value: Any) -> Any:
         return to_data(value._asdict())
     if dataclasses.is_dataclass(value):
         names = [entry.name for entry in dataclasses.fields(value) if not entry.name.startswith("_")]
-        return {name: to_data(getattr(value, name)) for name in names}
+        fields = {name: getattr(value, name) for name in names}
+        if (ignored := fields.get("ignored_limits")) is not None:
+            fields |= {"ignored_limits": ignored[:MOST_LIMITS_LISTED], "ignored_limit_count": len(ignored)}
+        return to_data(fields)
     return [to_data(item) for item in value]
 
 

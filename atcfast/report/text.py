@@ -27,10 +27,10 @@ _STATUS_MEANINGS = {
     "diverged": "the power flow has no solution before any transfer",
     "failed": "the solvers gave up",
 }
-_ENDINGS = {
-    "source": "the source, which has no more room to rise",
-    "sink": "the sink, which has no more room to fall",
-    "collapse": "voltage collapse: no power flow solves beyond this transfer",
+_CAUSES = {
+    "source": "the source's room to rise",
+    "sink": "the sink's room to fall",
+    "collapse": "voltage collapse",
 }
 
 
@@ -45,8 +45,11 @@ def titled(
     """A table of at most `most` rows that says how many it left out; empty if it has none."""
     if not rows or not most:
         return ""
-    shown = f"{title} (first {most} of {len(rows):,})" if len(rows) > most else title
-    return f"{shown}\n{table(header, rows[:most], range(left))}"
+    return f"{_counted(title, most, len(rows))}\n{table(header, rows[:most], range(left))}"
+
+
+def _counted(title: str, most: int, count: int) -> str:
+    return f"{title} (first {most} of {count:,})" if count > most else title
 
 
 def atc_text(result: AtcResult, rows: int = DEFAULT_ROWS) -> str:
@@ -78,8 +81,8 @@ def _atc_facts(result: AtcResult) -> list[tuple[str, object]]:
     lines: list[tuple[str, object]] = [(name, f"{fixed(value)} MW") for name, value in amounts]
     if result.status != "ok":
         lines.append(("status", f"{result.status}: {_STATUS_MEANINGS[result.status]}"))
-    elif result.limited_by in _ENDINGS:
-        lines.append(("limited by", _ENDINGS[result.limited_by]))
+    elif result.limited_by in _CAUSES:
+        lines.append(("limited by", _CAUSES[result.limited_by]))
     elif result.limits:
         more = f" and {len(result.limits) - 1} more" if len(result.limits) > 1 else ""
         lines.append(("limited by", f"{result.limits[0]}{more}"))
@@ -98,8 +101,9 @@ def _limit_cells(limit: Limit) -> tuple[str, str, str, str]:
 
 
 def ignored_table(limits: Sequence[Limit], rows: int) -> str:
-    title = "Ignored, as the case already breaks them"
-    return titled(title, ("limit", "value", "bound", "unit"), [_limit_cells(limit) for limit in limits], rows)
+    title = _counted("Ignored, as the case already breaks them", rows, len(limits))
+    cells = [_limit_cells(limit) for limit in limits[:rows]]
+    return titled(title, ("limit", "value", "bound", "unit"), cells, rows)
 
 
 def _limiter_table(result: AtcResult, rows: int) -> str:
@@ -167,7 +171,7 @@ def area_text(result: AreaTable) -> str:
         (
             f"{result.areas[i]} -> {result.areas[j]}",
             result.status[i, j],
-            result.limit[i, j],
+            _CAUSES.get(result.limit[i, j], result.limit[i, j]),
             result.atc_mw[i, j],
         )
         for i, j in np.argwhere(result.status != "")
@@ -207,7 +211,7 @@ def sweep_text(
         for status, number in result.status_counts.items()
         if number
     ]
-    binding = [(name, _percent(share)) for name, share in result.binding_frequency.items()]
+    binding = [(_CAUSES.get(name, name), _percent(share)) for name, share in result.binding_frequency.items()]
     return sections(
         f"{heading(result.case, result.study)}\n{count}{' (interrupted)' * result.interrupted}",
         facts(lines),

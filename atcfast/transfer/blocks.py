@@ -84,6 +84,8 @@ def check_executor(executor: object) -> None:
 
 
 def _first_size(solver: TransferSolver, threads: int) -> int:
+    if solver.study.solver == "sqp" or solver.study.contingencies:
+        return 16 * threads
     return min(64 * max(threads, 2000 // solver.case.n_bus), CHUNK)
 
 

@@ -93,7 +93,7 @@ def run(
                         break
         except KeyboardInterrupt:
             interrupted = True
-        result = make_result(case, study, store.first(done), names, tuple(solver.ignored_limits), interrupted)
+        result = make_result(case, study, store.first(done), names, solver.ignored_limits, interrupted)
     if interrupted:
         raise Interrupted(result) from None
     if failed := result.status_counts["failed"]:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from atcfast import _checks as check
 from atcfast._arrays import Floats, read_only
-from atcfast._defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES
+from atcfast._defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, MOST_LIMITS_LISTED
 from atcfast.transfer import statistics
 from atcfast.transfer.outcome_store import chunks
 from atcfast.transfer.results import STATUSES, Limit, Outcomes
@@ -37,7 +37,7 @@ class SweepResult:
     study: Study
     outcomes: Outcomes
     limit_names: Mapping[int, str]  # for each code in `outcomes.limit_code`
-    ignored_limits: tuple[Limit, ...] = ()
+    ignored_limits: Sequence[Limit] = ()
     interrupted: bool = False
 
     def __len__(self) -> int:
@@ -80,7 +80,7 @@ class SweepResult:
 
     @cached_property
     def limit(self) -> NDArray[np.str_]:
-        """What bound each transfer, or the limit that was broken before it; empty if neither."""
+        """The binding or already broken limit; else "source", "sink", "collapse", or empty."""
         codes = sorted(self.limit_names)
         names = np.array([self.limit_names[code] for code in codes], dtype=str)
         return read_only(names[np.searchsorted(codes, self.outcomes.limit_code)])
@@ -172,7 +172,8 @@ class SweepResult:
             "probability_below": {bound: self.probability_below(bound) for bound in below_mw},
             "status_counts": self.status_counts,
             "binding_frequency": self.binding_frequency,
-            "ignored_limits": self.ignored_limits,
+            "ignored_limits": self.ignored_limits[:MOST_LIMITS_LISTED],
+            "ignored_limit_count": len(self.ignored_limits),
         }
 
     def _values(self) -> Iterator[Floats]:
