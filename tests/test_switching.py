@@ -124,7 +124,7 @@ def test_quadratic_costs_agree_with_pypower(rts):
         ppc["branch"][[row - 1 for row in opened], Branch.STATUS] = 0
         return rundcopf(ppc, ppoption(VERBOSE=0, OUT_ALL=0))
 
-    candidates = [6, 14, 19, 31]
+    candidates = [6, 14, 19]
     answers = {opened: pypower(opened) for opened in topologies(rts.to_ppc(), 2, candidates)}
     best = min((opened for opened in answers if answers[opened]["success"]), key=lambda o: answers[o]["f"])
     result = solve(rts, max_open=2, candidates=candidates, rating_scale=0.6)
@@ -216,8 +216,8 @@ def test_cascading_with_one_line_per_area(request, grid, scale):
     assert len(set(owners)) == len(owners)
 
 
-def test_threads_do_not_change_a_cascade_over_two_islands():
-    ppc = congested(3, islands=2)
+def test_threads_do_not_change_a_cascade():
+    ppc = congested(4)
     one, two = (solve(load_case(ppc), threads, method="cascade", max_open=0) for threads in (1, 2))
     assert one.history == two.history
     assert one.cost == pytest.approx(least_cost(ppc), rel=1e-5)

@@ -75,7 +75,7 @@ def run(capsys, line):
 
 def test_the_command_prints_a_dispatch(capsys):
     line = (
-        "case24_ieee_rts --rating-scale 0.6 --candidates 14,11-14 --renewables 17=50 --area-budgets 2=1,1=0"
+        "case24_ieee_rts --rating-scale 0.6 --candidates 14,11-14 --renewables 17=50 --area-budgets 1=1,2=0"
     )
     code, out, err = run(capsys, f"{line} --json")
     data = json.loads(out)

@@ -21,8 +21,8 @@ def solve_centrally(problem: Problem, deadline: float) -> Answer:
     if problem.max_open:
         while plans and (better := _better_nearby(problem, program, plans[-1], deadline)):
             plans.append(better)
-        model = SwitchingModel(program, program.cost, problem.budgets, whole=True)
-        search = model.solve(plans[-1] if plans else None, problem.study.gap, deadline)
+        model = SwitchingModel(program, program.cost, problem.budgets, deadline, whole=True)
+        search = model.solve(plans[-1] if plans else None, problem.study.gap)
     else:
         search = Search(closed, closed.value if closed else 0.0, timed_out=False)
     if search.plan is None and search.timed_out:

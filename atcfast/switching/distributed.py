@@ -133,8 +133,8 @@ class _Negotiation:
         """The area's mixed-integer problem. A plan that would split the whole grid is sent back."""
         budgets = [Budget(area.program.grid.switchable, allowance)]
         while True:
-            model = SwitchingModel(area.program, objective, budgets, whole=False)
-            plan = model.solve(start, _OFFER_GAP, self._deadline).plan
+            model = SwitchingModel(area.program, objective, budgets, self._deadline, whole=False)
+            plan = model.solve(start, _OFFER_GAP).plan
             cuts = [] if plan is None else self._problem.grid.cuts(elsewhere | area.in_grid(plan.opened))
             if not cuts:
                 return plan

@@ -42,9 +42,8 @@ def check_feasible(problem: Problem, deadline: float) -> None:
     if plan_for(program, program.no_cost, frozenset()) is not None:
         return
     if problem.max_open:
-        search = SwitchingModel(program, program.no_cost, problem.budgets, whole=True).solve(
-            None, 1.0, deadline
-        )
+        model = SwitchingModel(program, program.no_cost, problem.budgets, deadline, whole=True)
+        search = model.solve(None, gap=1.0)
         if search.plan is not None or search.timed_out:
             return
     raise infeasibility(problem)

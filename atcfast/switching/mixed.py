@@ -66,13 +66,23 @@ def relative_gap(value: float, bound: float) -> float:
 
 
 class SwitchingModel:
-    """`whole` says that the program is a whole grid, which must stay in one piece by its own lines."""
+    """`whole` says that the program is a whole grid, which must stay in one piece by its own lines.
+
+    The deadline is a value of time.monotonic().
+    """
 
     def __init__(
-        self, program: Program, objective: Objective, budgets: Sequence[Budget], *, whole: bool
+        self,
+        program: Program,
+        objective: Objective,
+        budgets: Sequence[Budget],
+        deadline: float,
+        *,
+        whole: bool,
     ) -> None:
         grid = program.grid
         self._program, self._objective, self._whole = program, objective, whole
+        self._deadline = deadline
         self._lines = lines = np.flatnonzero(grid.switchable)
         flows, count = program.first_flow + lines, len(lines)
         low, high = grid.flow_min[lines], grid.flow_max[lines]
@@ -83,7 +93,7 @@ class SwitchingModel:
         self._open = model.add_columns(np.zeros(count), np.zeros(count), np.ones(count))
         model.highs.changeColsIntegrality(count, self._open, np.full(count, highspy.HighsVarType.kInteger))
 
-        span = angle_spans(grid, lines, room(budgets, grid.switchable), whole=whole)
+        span = angle_spans(grid, lines, room(budgets, grid.switchable), deadline, whole=whole)
         big_m = np.abs(grid.susceptance[lines]) * (span + np.abs(grid.shift[lines]))
         width, target = model.width, program.row_min[lines]
         law = sparse.csr_array(program.matrix[lines])
@@ -106,8 +116,8 @@ class SwitchingModel:
         row = sparse.csr_array(weights[None, :]) @ pick(self._open, self._model.width)
         self._model.add_rows(row, -np.inf, most)
 
-    def solve(self, start: Plan | None, gap: float, deadline: float) -> Search:
-        """Find the best plan to within a relative gap, by the time.monotonic() deadline."""
+    def solve(self, start: Plan | None, gap: float) -> Search:
+        """Find the best plan to within a relative gap."""
         model, best, bound = self._model, start, -math.inf
         model.highs.setOptionValue("mip_rel_gap", gap / 2 if self._objective.quadratic.any() else gap)
         model.surround(np.zeros(model.width) if start is None else start.x)
@@ -119,7 +129,7 @@ class SwitchingModel:
             if best is not None:
                 values = np.r_[model.lifted(best.x), np.isin(self._lines, list(best.opened))]
                 model.highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
-            point = model.run_interruptibly(deadline - time.monotonic())
+            point = model.run_interruptibly(self._deadline - time.monotonic())
             if point is None and not model.timed_out:
                 return Search(best, math.inf if best is None else best.value, False)
             bound = max(bound, model.highs.getInfo().mip_dual_bound)

@@ -17,7 +17,7 @@ from atcfast._arrays import Bools
 from atcfast.case import Case
 from atcfast.engine import Engine
 from atcfast.errors import AtcfastWarning, SolverError
-from atcfast.network.topology import find_bridges
+from atcfast.network.model import network_of
 from atcfast.switching.problem import switchable_branches
 from atcfast.switching.results import AtcSwitchingResult, Opening
 from atcfast.switching.study import DEFAULT_MAX_STATES, checked_candidates
@@ -113,9 +113,11 @@ def _extended(case: Case, switchable: Bools, parents: list[_Rows], most: int) ->
     """The parents with one more line open, and whether every parent had its turn."""
     children: set[_Rows] = set()
     for parent in parents:
-        closed = case.branch_in_service.copy()
-        closed[[row - 1 for row in parent]] = False
-        free = switchable & closed & ~find_bridges(case, closed)
+        # Eliminating the open lines' cycle labels leaves 0 on them, and on whatever is now a bridge.
+        labels = network_of(case).topology.cycle_labels
+        for row in parent:
+            labels = np.minimum(labels, labels ^ labels[row - 1])
+        free = switchable & (labels != 0)
         new = {tuple(sorted((*parent, row))) for row in (np.flatnonzero(free) + 1).tolist()} - children
         if new and len(children) >= most:
             return sorted(children), False

@@ -54,8 +54,8 @@ def build_problem(case: Case, study: SwitchingStudy) -> Problem:
     live = network.island >= 0
     buses = np.flatnonzero(live)
     place = np.cumsum(live) - 1
-    units = np.flatnonzero(case.gen_in_service & live[case.gen_bus_index])
-    lines = np.flatnonzero(case.branch_in_service & live[case.from_index])
+    units = np.flatnonzero(network.topology.unit_is_live)
+    lines = np.flatnonzero(network.topology.branch_is_live)
     line_from, line_to = place[case.from_index[lines]], place[case.to_index[lines]]
 
     p_min, p_max = _output_range(case, study, units)
@@ -89,8 +89,6 @@ def build_problem(case: Case, study: SwitchingStudy) -> Problem:
         raise InputError(
             f"branch {case.branch_label(line)}: no flow meets both its rating and its angle limits"
         )
-    for line in lines[susceptance == 0]:
-        raise InputError(f"branch {case.branch_label(line)} has no reactance, which the DC model needs")
     budgets = _budgets(grid, study)
     for budget in budgets:
         if budget.limit == 0:
@@ -106,7 +104,7 @@ def build_problem(case: Case, study: SwitchingStudy) -> Problem:
 def switchable_branches(case: Case, candidates: Sequence[BranchName] | None) -> Bools:
     """The candidates, or all branches, that are in service and whose opening alone splits nothing."""
     network = network_of(case)
-    possible = case.branch_in_service & (network.island[case.from_index] >= 0) & ~network.bridges
+    possible = network.topology.branch_is_live & ~network.bridges
     if candidates is None:
         return possible
     listed = np.zeros(case.n_branch, dtype=bool)

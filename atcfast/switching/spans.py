@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import heapq
 import math
+import time
 
 import numpy as np
 
@@ -18,16 +19,17 @@ from atcfast.switching.grid import Grid
 _MAX_PATHS_PER_LINE = 150
 
 
-def angle_spans(grid: Grid, lines: Ints, max_open: int, *, whole: bool) -> Floats:
+def angle_spans(grid: Grid, lines: Ints, max_open: int, deadline: float, *, whole: bool) -> Floats:
     """Bound |angle_from - angle_to| for each of `lines`, while it and max_open - 1 more are open.
 
     In a `whole` grid openings that leave no path are forbidden; in one area the path may lie outside.
     """
     paths = _Paths(grid, set(lines.tolist()))
-    loose = grid.angle_bound[grid.line_from[lines]] + grid.angle_bound[grid.line_to[lines]]
-    return np.array(
-        [paths.worst(line, max_open, cap, whole) for line, cap in zip(lines.tolist(), loose, strict=True)]
-    )
+    spans = grid.angle_bound[grid.line_from[lines]] + grid.angle_bound[grid.line_to[lines]]
+    for place, line in enumerate(lines.tolist()):
+        if time.monotonic() < deadline:
+            spans[place] = paths.worst(line, max_open, spans[place], whole)
+    return spans
 
 
 class _Paths:
