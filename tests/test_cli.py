@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from atcfast.transfer.solver import TransferSolver
 
 import atcfast as af
 from atcfast.cli import COMMANDS, main
+from atcfast.transfer.solver import TransferSolver
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 PAPER = shlex.quote(str(EXAMPLES / "sun2020.toml"))
