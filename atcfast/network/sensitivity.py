@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from atcfast import _checks as check
 from atcfast._arrays import Bools, Floats, Ints, read_only
+from atcfast._presentable import Presentable
 from atcfast.case import Case
 from atcfast.columns import Bus
 from atcfast.errors import InputError
@@ -25,7 +26,7 @@ _BLOCK = 64
 
 
 @dataclass(frozen=True, eq=False)
-class _Factors:
+class _Factors(Presentable):
     case: Case = field(repr=False)
     values: Floats
     branches: Ints  # a row of `values` for each; rows of the case, counted from 1

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from atcfast._arrays import Bools, Floats, Ints
+from atcfast._presentable import Presentable
 
 if TYPE_CHECKING:
     from atcfast.case import Case
@@ -29,7 +30,7 @@ class DcFlow:
 
 
 @dataclass(frozen=True, eq=False)
-class PowerFlow:
+class PowerFlow(Presentable):
     """Voltages, flows and outputs in the case's row order; a batch has scenarios on the first axis.
 
     Elements that are out of service or cut off read 0. A scenario of a batch that has no solution

@@ -13,6 +13,7 @@ import numpy as np
 from atcfast import _checks as check
 from atcfast._arrays import Floats
 from atcfast._defaults import DEFAULT_QUANTILES
+from atcfast._presentable import Presentable
 from atcfast.transfer.results import STATUSES
 from atcfast.transfer.scenarios import Scenario
 
@@ -53,7 +54,7 @@ class Distribution(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EnumerationResult:
+class EnumerationResult(Presentable):
     """Arrays have an entry per state: the intact grid, then the kept outages by falling risk.
 
     `probability` is what the statistics use, and sums to 1. `outage_probability` is the chance of exactly

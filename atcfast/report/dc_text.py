@@ -53,7 +53,7 @@ def converter_table(flow: PowerFlow) -> str:
             fixed(state.converter_current_pu[row], 4),
         ]
         rows.append(cells + [fixed(state.modulation_index[row], 4)] * shows_modulation)
-    return "Converters (P and Q into the AC grid)\n" + table(header + ["M"] * shows_modulation, rows)
+    return table(header + ["M"] * shows_modulation, rows, title="Converters (P and Q into the AC grid)")
 
 
 def _bus_table(dc: DcGrid, state: DcFlow) -> str:

@@ -74,4 +74,4 @@ def _state_table(result: EnumerationResult, rows: int) -> str:
         f" (first {rows} of {len(result) - 1:,})" if len(states) < len(result) else ""
     )
     header = ("rank", "out", "severity", "risk", "probability", "ATC MW", "status", "limit")
-    return f"{title}\n{table(header, cells, left=(1, 6, 7))}"
+    return table(header, cells, (1, 6, 7), title)

@@ -35,13 +35,16 @@ def text_cell(value: object) -> str:
     return text
 
 
+def label_headers(labels: Labels) -> list[str]:
+    return [f"{name} (input)" if name in COLUMNS else name for name in labels]
+
+
 class SampleWriter:
     """Numbers keep every digit, and NaN is an empty cell. The user's `labels` come first."""
 
     def __init__(self, file: BinaryIO, labels: Labels) -> None:
         self._file, self._labels = file, labels
-        names = [f"{name} (input)" if name in COLUMNS else name for name in labels]
-        file.write((",".join(map(text_cell, (*names, *COLUMNS))) + "\n").encode())
+        file.write((",".join(map(text_cell, (*label_headers(labels), *COLUMNS))) + "\n").encode())
         self._written = 0, file.tell()  # lines and bytes, in one value so that Ctrl-C cannot part them
 
     def append(self, block: SweepResult) -> None:

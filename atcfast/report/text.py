@@ -11,13 +11,14 @@ from atcfast._defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, DEFAULT_ROW
 from atcfast.columns import Bus, Gen
 from atcfast.report.dc_text import converter_table
 from atcfast.report.layout import facts, fixed, sections, table
+from atcfast.transfer.statistics import risk
 
 if TYPE_CHECKING:
     from atcfast.case import Case
     from atcfast.transfer.areas import AreaTable
     from atcfast.transfer.results import AtcResult, Limit, Verification
     from atcfast.transfer.study import Study
-    from atcfast.transfer.sweep_result import SweepResult
+    from atcfast.transfer.sweep_result import Samples, SweepResult
 
 
 _STATUS_MEANINGS = {
@@ -27,7 +28,7 @@ _STATUS_MEANINGS = {
     "diverged": "the power flow has no solution before any transfer",
     "failed": "the solvers gave up",
 }
-_CAUSES = {
+CAUSE_NAMES = {
     "source": "the source's room to rise",
     "sink": "the sink's room to fall",
     "collapse": "voltage collapse",
@@ -45,7 +46,7 @@ def titled(
     """A table of at most `most` rows that says how many it left out; empty if it has none."""
     if not rows or not most:
         return ""
-    return f"{_counted(title, most, len(rows))}\n{table(header, rows[:most], range(left))}"
+    return table(header, rows[:most], range(left), _counted(title, most, len(rows)))
 
 
 def _counted(title: str, most: int, count: int) -> str:
@@ -81,8 +82,8 @@ def _atc_facts(result: AtcResult) -> list[tuple[str, object]]:
     lines: list[tuple[str, object]] = [(name, f"{fixed(value)} MW") for name, value in amounts]
     if result.status != "ok":
         lines.append(("status", f"{result.status}: {_STATUS_MEANINGS[result.status]}"))
-    elif result.limited_by in _CAUSES:
-        lines.append(("limited by", _CAUSES[result.limited_by]))
+    elif result.limited_by in CAUSE_NAMES:
+        lines.append(("limited by", CAUSE_NAMES[result.limited_by]))
     elif result.limits:
         more = f" and {len(result.limits) - 1} more" if len(result.limits) > 1 else ""
         lines.append(("limited by", f"{result.limits[0]}{more}"))
@@ -160,7 +161,7 @@ def _verification_text(check: Verification, rows: int) -> str:
     lines.append(("limits broken", str(len(check.violations) or "none")))
     broken = [_limit_cells(limit) for limit in check.violations]
     return sections(
-        f"AC check of this dispatch\n{facts(lines)}",
+        facts(lines, "AC check of this dispatch"),
         titled("Broken under the AC equations", ("limit", "value", "bound", "unit"), broken, rows),
     )
 
@@ -171,7 +172,7 @@ def area_text(result: AreaTable) -> str:
         (
             f"{result.areas[i]} -> {result.areas[j]}",
             result.status[i, j],
-            _CAUSES.get(result.limit[i, j], result.limit[i, j]),
+            CAUSE_NAMES.get(result.limit[i, j], result.limit[i, j]),
             result.atc_mw[i, j],
         )
         for i, j in np.argwhere(result.status != "")
@@ -191,11 +192,22 @@ def sweep_text(
     rows: int = DEFAULT_ROWS,
 ) -> str:
     """The statistics of a sweep or a Monte Carlo run."""
-    trm_mw = result.to_dict(confidence, quantiles)["trm_mw"]
     seed = getattr(result, "seed", None)
     count = f"{len(result):,} scenarios" if seed is None else f"{len(result):,} samples, seed {seed}"
+    return sections(
+        f"{heading(result.case, result.study)}\n{count}{' (interrupted)' * result.interrupted}",
+        statistics_text(result, confidence, quantiles, below_mw, rows),
+        ignored_table(result.ignored_limits, rows),
+    )
+
+
+def statistics_text(
+    result: Samples, confidence: float, quantiles: Sequence[float], below_mw: Sequence[float], rows: int
+) -> str:
+    result.quantiles_mw([*quantiles, risk(confidence)])  # all in one pass
+    trm_mw = result.trm_mw(confidence)
     mean = f"{fixed(result.mean_mw)} MW"
-    if seed is not None:  # a table of hours is no random sample
+    if hasattr(result, "seed"):  # a table of hours is no random sample
         low, high = result.mean_ci_mw(confidence)
         mean += f"  ({100 * confidence:g}% confidence: {fixed(low)} to {fixed(high)})"
     lines = [
@@ -211,14 +223,14 @@ def sweep_text(
         for status, number in result.status_counts.items()
         if number
     ]
-    binding = [(_CAUSES.get(name, name), _percent(share)) for name, share in result.binding_frequency.items()]
+    binding = [
+        (CAUSE_NAMES.get(name, name), _percent(share)) for name, share in result.binding_frequency.items()
+    ]
     return sections(
-        f"{heading(result.case, result.study)}\n{count}{' (interrupted)' * result.interrupted}",
         facts(lines),
         table(("quantile", *(f"{100 * level:g}%" for level in levels)), [("ATC MW", *levels.values())]),
         table(("status", "count", "share"), statuses),
         titled("What limits the transfer", ("limit", "share"), binding, rows),
-        ignored_table(result.ignored_limits, rows),
     )
 
 

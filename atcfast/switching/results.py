@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from atcfast._arrays import Floats, Ints
+from atcfast._presentable import Presentable
 
 if TYPE_CHECKING:
     from atcfast.case import Case
@@ -36,7 +37,7 @@ class Curtailment:
 
 
 @dataclass(frozen=True, eq=False)
-class SwitchingResult:
+class SwitchingResult(Presentable):
     """A least-cost dispatch with opened lines, as the final DC power flow of the whole grid found it.
 
     `status` is "ok", "time-limit" (a valid answer, but the search was cut short) or "not-converged"
@@ -80,7 +81,7 @@ class Opening:
 
 
 @dataclass(frozen=True, eq=False)
-class AtcSwitchingResult:
+class AtcSwitchingResult(Presentable):
     """The openings that raise ATC most. `opened` is empty if none raises it."""
 
     case: Case = field(repr=False)

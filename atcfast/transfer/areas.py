@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from atcfast._arrays import Floats
+from atcfast._presentable import Presentable
 from atcfast.case import Case
 from atcfast.columns import Bus
 from atcfast.errors import InputError
@@ -21,7 +22,7 @@ from atcfast.transfer.study import Study
 
 
 @dataclass(frozen=True, eq=False)
-class AreaTable:
+class AreaTable(Presentable):
     """Entry [i, j] is the transfer from `areas[i]` to `areas[j]`, on its own.
 
     It reads NaN, with an empty status, on the diagonal and where a side has nothing to move.

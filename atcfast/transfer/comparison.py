@@ -16,6 +16,7 @@ import numpy as np
 
 from atcfast import _checks as check
 from atcfast._arrays import Bools, Floats
+from atcfast._presentable import Presentable
 from atcfast.case import Case
 from atcfast.columns import Bus, Gen
 from atcfast.errors import AtcfastWarning, InputError
@@ -58,7 +59,7 @@ class ModelErrors:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(Presentable):
     """`transfer_mw` holds the levels, starting from 0; without a study that is the only one."""
 
     case: Case = field(repr=False)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 from atcfast._arrays import Floats, Ints
+from atcfast._presentable import Presentable
 
 if TYPE_CHECKING:
     from atcfast.case import Case
@@ -67,7 +68,7 @@ class Verification:
 
 
 @dataclass(frozen=True, eq=False)
-class AtcResult:
+class AtcResult(Presentable):
     """The transfer capability of one state.
 
     `limited_by` is "limit" (see `limits`), "source" or "sink" when that side ran out of room,

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from atcfast import _checks as check
 from atcfast._arrays import Bools, Floats, Ints
 
 Chunks = Callable[[], Iterator[Floats]]  # every call starts a new pass over the values
@@ -59,6 +60,11 @@ class Moments(NamedTuple):
         if self.size < 2:
             return math.nan
         return float(stdtrit(self.size - 1, (1 + confidence) / 2)) * self.deviation / math.sqrt(self.size)
+
+
+def risk(confidence: float) -> float:
+    """The quantile level that is exceeded with this probability."""
+    return round(1 - check.confidence(confidence), 15)
 
 
 def quantiles(chunks: Chunks, size: int, levels: Floats) -> Floats:

@@ -6,9 +6,9 @@ import dataclasses
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 from atcfast import _checks as check
 from atcfast._arrays import Floats, read_only
 from atcfast._defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, MOST_LIMITS_LISTED
+from atcfast._presentable import Presentable
+from atcfast.errors import InputError
 from atcfast.transfer import statistics
 from atcfast.transfer.outcome_store import chunks
 from atcfast.transfer.results import STATUSES, Limit, Outcomes
@@ -25,20 +27,16 @@ if TYPE_CHECKING:
     from atcfast.transfer.study import Study
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class SweepResult:
+class Samples(Presentable):
     """Arrays with one entry per scenario, and statistics of `atc_mw`.
 
     Scenarios whose status is `failed` read NaN. They count in `samples` and `status_counts`, and in no
     other statistic. The rest count alike, so an islanded scenario brings its 0 MW into the mean.
     """
 
-    case: Case
-    study: Study
     outcomes: Outcomes
     limit_names: Mapping[int, str]  # for each code in `outcomes.limit_code`
-    ignored_limits: Sequence[Limit] = ()
-    interrupted: bool = False
+    labels: Mapping[str, Sequence[Any]]  # the user's own columns, such as the time
 
     def __len__(self) -> int:
         return len(self.outcomes.atc_mw)
@@ -48,7 +46,7 @@ class SweepResult:
 
     def __getstate__(self) -> dict[str, Any]:
         # Leaves out the cached arrays of strings, which are many times the size of their codes.
-        return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
+        return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}  # type: ignore[arg-type]
 
     @property
     def samples(self) -> int:
@@ -129,7 +127,7 @@ class SweepResult:
 
     def trm_mw(self, confidence: float = DEFAULT_CONFIDENCE) -> float:
         """The margin to hold back from the mean ATC, so that the rest is available with this probability."""
-        return float(np.maximum(self.mean_mw - self.quantile_mw(_risk(confidence)), 0))
+        return float(np.maximum(self.mean_mw - self.quantile_mw(statistics.risk(confidence)), 0))
 
     @cached_property
     def status_counts(self) -> dict[str, int]:
@@ -148,6 +146,40 @@ class SweepResult:
                 tally[self.limit_names[code]] += count
         return {name: count / self._moments.size for name, count in tally.most_common() if name}
 
+    def _values(self) -> Iterator[Floats]:
+        return (chunk.atc_mw[~np.isnan(chunk.atc_mw)] for chunk in chunks(self.outcomes))
+
+    @cached_property
+    def _moments(self) -> statistics.Moments:
+        return statistics.Moments.of(self._values)
+
+    @cached_property
+    def _quantiles(self) -> dict[float, float]:
+        return {}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SweepResult(Samples):
+    """The samples of one study of one case."""
+
+    case: Case
+    study: Study
+    outcomes: Outcomes
+    limit_names: Mapping[int, str]
+    ignored_limits: Sequence[Limit] = ()
+    interrupted: bool = False
+    labels: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+
+    def with_labels(self, labels: Mapping[str, Sequence[Any]]) -> Self:
+        """A copy whose tables and charts carry these columns, each with a value per scenario."""
+        columns = {}
+        for name, given in check.table("labels", labels, "columns by name").items():
+            values = check.items(f"label {name!r}", given, "values")
+            if len(values) < len(self) or (len(values) > len(self) and not self.interrupted):
+                raise InputError(f"label {name!r} has {len(values)} values for {len(self)} scenarios")
+            columns[str(name)] = values[: len(self)]
+        return dataclasses.replace(self, labels=columns)
+
     def to_dict(
         self,
         confidence: float = DEFAULT_CONFIDENCE,
@@ -155,7 +187,7 @@ class SweepResult:
         below_mw: Sequence[float] = (),
     ) -> dict[str, Any]:
         """The study and the statistics, without the arrays."""
-        self.quantiles_mw([*quantiles, _risk(confidence)])  # all in one pass
+        self.quantiles_mw([*quantiles, statistics.risk(confidence)])  # all in one pass
         return {
             "case": self.case.name,
             "study": self.study.to_dict(),
@@ -176,17 +208,6 @@ class SweepResult:
             "ignored_limit_count": len(self.ignored_limits),
         }
 
-    def _values(self) -> Iterator[Floats]:
-        return (chunk.atc_mw[~np.isnan(chunk.atc_mw)] for chunk in chunks(self.outcomes))
-
-    @cached_property
-    def _moments(self) -> statistics.Moments:
-        return statistics.Moments.of(self._values)
-
-    @cached_property
-    def _quantiles(self) -> dict[float, float]:
-        return {}
-
 
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C stopped a sweep or a Monte Carlo run. `result` holds the scenarios that were finished."""
@@ -197,7 +218,3 @@ class Interrupted(KeyboardInterrupt):
 
     def __str__(self) -> str:
         return f"stopped after {len(self.result):,} samples, which are in this exception's `result`"
-
-
-def _risk(confidence: float) -> float:
-    return round(1 - check.confidence(confidence), 15)
