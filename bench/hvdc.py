@@ -51,7 +51,7 @@ def _measure(name: str, scheme: str, settings: Settings) -> Measurement:
     assert peer.program is not None
     first = peer.program.solver(**IPOPT_OPTIONS)(**peer.program.last_arguments)
     start = {"x0": first["x"], "lam_x0": first["lam_x"], "lam_g0": first["lam_g"]}
-    warm = peer.program.solver(**IPOPT_OPTIONS, **IPOPT_WARM_START)
+    warm = peer.program.solver(expand=True, **IPOPT_OPTIONS, **IPOPT_WARM_START)
     calls = []
     for sample in compared:
         peer.atc(loads[sample])

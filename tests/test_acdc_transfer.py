@@ -32,12 +32,20 @@ def epri36(shared):
 
 
 def checked(case, **keys):
-    """The default solver's result, once both solvers are found within 0.1% of IPOPT."""
-    expected = acdc_reference(case, **keys).atc()
-    assert expected.status == "ok"
+    """The default solver's result, once both solvers are found within 0.1% of IPOPT.
+
+    No answer may be lower than IPOPT's. A higher one must be an optimum that IPOPT finds from its voltages.
+    """
+    reference = acdc_reference(case, **keys)
+    first = reference.atc()
+    assert first.status == "ok"
     for solver in ("sqp", "linear-opf"):
-        result = af.Engine(case, af.Study(solver=solver, **keys)).atc()
+        result, expected = af.Engine(case, af.Study(solver=solver, **keys)).atc(), first
         assert result.status == "ok", solver
+        if result.ttc_mw > first.ttc_mw * 1.001 + 0.01:
+            flow, base = result.flow, case.base_mva
+            p, q = flow.dc.converter_p_mw / base, flow.dc.converter_q_mvar / base
+            expected = reference.atc(vm=flow.vm_pu, va=np.radians(flow.va_deg), vdc=flow.dc.vdc_pu, p=p, q=q)
         assert result.ttc_mw == pytest.approx(expected.ttc_mw, rel=1e-3, abs=0.01), solver
         assert result.etc_mw == pytest.approx(expected.etc_mw, abs=1e-3), solver
     return result
@@ -68,8 +76,6 @@ def test_three_terminal_example(case, scheme, droop):
 @pytest.mark.parametrize(
     ("name", "source", "sink"),
     [
-        ("stagg5_mtdc", "gen:2", "gen:1"),
-        ("case5_b2bdc", "gen:2", "gen:1"),
         ("case5_2grids", "area:2", "area:1"),
         ("case24_3zones_acdc", "zone:1", "zone:2"),
         ("case24_3zones_acdc", "bus:207,213", "bus:218,221"),
@@ -92,6 +98,18 @@ def test_public_cases(shared, name, source, sink, scheme):
 )
 def test_study_options(case, keys):
     checked(case, **ACROSS, **keys)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize(("name", "sink"), [("stagg5_mtdc", "area:2"), ("case5_b2bdc", "bus:3,4,5")])
+def test_growing_loads_of_the_five_bus_grids(shared, name, sink, scheme):
+    case = af.load_case(shared / f"cases/acdc/{name}.m")
+    checked(case, source="gen:1,2", sink=sink, sink_moves="load", converters=scheme)
+
+
+def test_held_links_between_islands_get_a_warning(shared):
+    with pytest.warns(af.AtcfastWarning, match="different AC islands.*free-power"):
+        af.Engine(af.load_case(shared / "cases/acdc/case5_2grids.m"), af.Study(**ACROSS))
 
 
 def _with_cell(case, table, row, column, value):

@@ -65,6 +65,10 @@ def dc_grid_of_buses(dc: DcGrid) -> Ints:
     return _components(dc.n_bus, dc.from_index, dc.to_index, dc.branch_in_service)
 
 
+def ac_island_of_buses(case: Case) -> Ints:
+    return _components(case.n_bus, case.from_index, case.to_index, case.branch_in_service)
+
+
 def _components(size: int, start: Ints, end: Ints, live: Bools) -> Ints:
     graph = coo_array((np.ones(live.sum()), (start[live], end[live])), shape=(size, size))
     return np.asarray(connected_components(graph, directed=False)[1])
@@ -128,7 +132,7 @@ def _settle_ac_voltages(case: Case, controls: ConverterControls) -> None:
     held &= np.isin(case.bus[:, Bus.TYPE], (BusType.PV, BusType.REF))
     numbers = case.bus[:, Bus.NUMBER].astype(np.int64)
 
-    island = _components(case.n_bus, case.from_index, case.to_index, case.branch_in_service)
+    island = ac_island_of_buses(case)
     stranded = np.flatnonzero(controls.live & ~np.isin(island[controls.ac_bus], island[held]))
     if len(stranded):
         raise InputError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ import numpy as np
 from atcfast._arrays import Bools, Floats, Ints
 from atcfast.case import Case
 from atcfast.dcgrid import DcBranch, DcGrid
-from atcfast.errors import InputError
-from atcfast.network.converter_controls import converter_ac_buses, dc_grid_of_buses
+from atcfast.errors import AtcfastWarning, InputError
+from atcfast.network.converter_controls import ac_island_of_buses, converter_ac_buses, dc_grid_of_buses
+from atcfast.transfer.study import Study
 
 _PREFIX = re.compile(r"(dc|(from-|to-)?converter):", re.IGNORECASE)
 _CONVERTER = re.compile(r"(from|to)-converter:(\d{1,9})")
@@ -60,6 +62,18 @@ def listed_ties(case: Case, names: list[str]) -> DcTies:
         else:
             raise InputError(f"{name!r} must look like 'from-converter:2', 'to-converter:1' or 'dc:1-2'")
     return _ties(signs, at_from)
+
+
+def warn_if_links_are_held(case: Case, study: Study, in_source: Bools, in_sink: Bools) -> None:
+    if case.dc is None or study.converters != "held" or study.free_setpoints:
+        return
+    island = ac_island_of_buses(case)
+    if not np.isin(island[in_source], island[in_sink]).any():
+        message = (
+            f"source {study.source} and sink {study.sink} are on different AC islands, and the converters' "
+            "set points are held, so no power can pass: try converters = 'free-power'"
+        )
+        warnings.warn(message, AtcfastWarning, stacklevel=5)
 
 
 def _row(row: int, count: int, element: str) -> int:

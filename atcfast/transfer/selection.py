@@ -14,7 +14,7 @@ from atcfast._arrays import Bools, Floats, Ints
 from atcfast.case import Case
 from atcfast.columns import Branch, Bus, Gen
 from atcfast.errors import AtcfastWarning, InputError
-from atcfast.transfer.dc_interface import DcTies, is_dc_tie, listed_ties, ties_into
+from atcfast.transfer.dc_interface import DcTies, is_dc_tie, listed_ties, ties_into, warn_if_links_are_held
 from atcfast.transfer.settings_file import naming
 from atcfast.transfer.study import BranchName, Side, Study
 
@@ -70,6 +70,7 @@ def resolve(case: Case, study: Study) -> Selection:
     sink_loads = np.flatnonzero(sink.buses & (case.bus[:, Bus.PD] > 0))
     _check_sides(case, study, source, sink, sink_loads)
     sink_units = _no_rows() if moves_load else sink.units
+    warn_if_links_are_held(case, study, source.buses, sink.buses)
     interface = _interface(case, study, sink.buses)
     vmin, vmax = case.bus[:, Bus.VMIN].copy(), case.bus[:, Bus.VMAX].copy()
     if study.voltage_band is not None:

@@ -224,8 +224,9 @@ class AcDcReference:
         branch_outages: Sequence[int] = (),
         converter_outages: Sequence[int] = (),
         dc_branch_outages: Sequence[int] = (),
+        **start: Array,
     ) -> AcDcAnswer:
-        """One scenario, with rows counted from 1."""
+        """One scenario, with rows counted from 1. `start` sets some Unknowns, to reach another optimum."""
         changed = self.grid.with_loads(load_mw).without([row - 1 for row in branch_outages])
         kept = surviving_part(self.grid, changed)
         if is_cut_off(kept, self.question):
@@ -241,7 +242,7 @@ class AcDcReference:
             return AcDcAnswer("violated")
         gen_p = grid.gen_p.copy()
         gen_p[grid.slack_units] += zero.x.slack_p[grid.gen_bus[grid.slack_units]]
-        return self._maximize(replace(grid, gen_p=gen_p), dc, zero)
+        return self._maximize(replace(grid, gen_p=gen_p), dc, zero._replace(x=zero.x._replace(**start)))
 
     def _maximize(self, grid: Grid, dc: DcTables, zero: Solution) -> AcDcAnswer:
         injection, room, rise = self._moves(grid)

@@ -170,10 +170,11 @@ class AcDcProgram:
         self._solver = self.solver(**options)
         self.last_arguments: dict[str, casadi.DM] = {}
 
-    def solver(self, **options: Any) -> casadi.Function:
+    def solver(self, expand: bool = False, **options: Any) -> casadi.Function:
+        """`expand` takes longer to build, and less time to solve."""
         settings: Any = {"print_level": 0, "sb": "yes", **options}
         return casadi.nlpsol(
-            "acdc", "ipopt", self._nlp, {"print_time": False, "expand": True, "ipopt": settings}
+            "acdc", "ipopt", self._nlp, {"print_time": False, "expand": expand, "ipopt": settings}
         )
 
     def run(
