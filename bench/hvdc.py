@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def _measure(name: str, scheme: str, settings: Settings) -> Measurement:
     peer = AcDcReference(case.to_ppc() | dc, converters=scheme, source=_SOURCE, sink=_SINK)
     peer.atc()
     assert peer.program is not None
-    first = peer.program.solver(**IPOPT_OPTIONS)(**peer.program.last_arguments)
+    first: Any = peer.program.solver(**IPOPT_OPTIONS)(**peer.program.last_arguments)
     start = {"x0": first["x"], "lam_x0": first["lam_x"], "lam_g0": first["lam_g"]}
     warm = peer.program.solver(expand=True, **IPOPT_OPTIONS, **IPOPT_WARM_START)
     calls = []
