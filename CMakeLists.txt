@@ -31,7 +31,10 @@ file(GLOB binding_sources CONFIGURE_DEPENDS csrc/bindings/*.cpp)
 set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 set_source_files_properties(csrc/sweep/sampler.cpp PROPERTIES COMPILE_OPTIONS "-O3;-ffp-contract=off"
                             SKIP_PRECOMPILE_HEADERS ON)
-# The bindings are slow to compile and quick to run, so they share one unit with little optimisation.
+set_source_files_properties(csrc/sparse/factor.cpp csrc/sparse/correction.cpp csrc/network/state.cpp
+                            csrc/network/flow_table.cpp csrc/network/conditions.cpp csrc/opf/qp.cpp csrc/opf/controls.cpp
+                            PROPERTIES COMPILE_OPTIONS -O3)
+# The bindings are slow to compile and quick to run, so they share one unit without optimisation.
 set_source_files_properties(${binding_sources} PROPERTIES UNITY_GROUP bindings)
 
 set(flags_portable "")
@@ -59,7 +62,7 @@ foreach(isa IN LISTS ATCFAST_ISAS)
   pybind11_add_module(${module} NO_EXTRAS ${binding_sources})
   set_target_properties(${module} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
   target_compile_definitions(${module} PRIVATE ATCFAST_MODULE=${module})
-  target_compile_options(${module} PRIVATE -O1)
+  target_compile_options(${module} PRIVATE -O0)
   target_link_libraries(${module} PRIVATE ${module}_objects ${module}_options Threads::Threads)
   install(TARGETS ${module} DESTINATION atcfast)
 endforeach()

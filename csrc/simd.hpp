@@ -53,6 +53,13 @@ T splat(double value) {
     return value - T{};
 }
 
+// A loop that is always unrolled.
+template <int Count, class Body>
+[[gnu::always_inline]] inline void each(Body&& body) {
+#pragma GCC unroll 16
+    for (int i = 0; i < Count; ++i) body(i);
+}
+
 template <class T, class PerLane>
 T gather(PerLane&& value_of) {
     return [&]<int... I>(std::integer_sequence<int, I...>) {

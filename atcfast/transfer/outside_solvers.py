@@ -17,7 +17,8 @@ from atcfast._arrays import Floats, Ints
 _AT_MOST, _EQUAL = 0, 1  # kinds of row; any other is a penalty that only the kernels handle
 _KERNEL_TIE_BREAK, _OSQP_TIE_BREAK = 1e-7, 1e-3
 _OSQP_ITERATIONS = 2000
-_OSQP_CALLS = 12  # later problems differ so little that the last multipliers are the better start
+# Past these, OSQP takes far longer than the kernels do from the last problem's multipliers.
+_OSQP_CALLS, _OSQP_ENTRIES = 12, 10_000
 
 Answer = tuple[Floats, Floats] | Literal[False] | None
 
@@ -44,7 +45,9 @@ class OutsideSolver:
         if last_resort:
             return solve_by_highs(gain, lower, upper, rows, bounds, kinds)
         self._calls += 1
-        if self._calls > _OSQP_CALLS or (kinds > _EQUAL).any() or not (reach > 0).any():
+        if self._calls > _OSQP_CALLS or (self._calls > 1 and rows.size > _OSQP_ENTRIES):
+            return None
+        if (kinds > _EQUAL).any() or not (reach > 0).any():
             return None
         answer = solve_by_osqp(gain, reach, lower, upper, rows, bounds, kinds)
         self.osqp_answers += answer is not None

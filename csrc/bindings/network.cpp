@@ -1,5 +1,6 @@
 #include "bindings/common.hpp"
 #include "network/power_flow.hpp"
+#include "sweep/solve_rows.hpp"
 
 namespace atcfast {
 namespace {
@@ -107,21 +108,7 @@ public:
         Array<double> solutions({count, width});
         const double* in = right_sides.data();
         double* out = solutions.mutable_data();
-        std::atomic<std::int64_t> next = 0;
-        interruptibly([&](Interrupt& interrupt) {
-            interrupt.run(static_cast<int>(std::clamp<std::int64_t>(threads, 1, count / kLanes + 1)), [&] {
-                std::vector<Pack> x(factor_.size());
-                for (std::int64_t first; (first = next.fetch_add(kLanes)) < count;) {
-                    interrupt.check();
-                    const auto offset = [&](int i) { return std::min(first + i, count - 1) * width; };
-                    for (int j = 0; j < width; ++j) x[positions_[j]] = gather<Pack>([&](int i) { return in[offset(i) + j]; });
-                    factor_.forward(Side::plain, x.data());
-                    factor_.backward(Side::plain, x.data());
-                    for (int j = 0; j < width; ++j)
-                        for (int i = 0; i < kLanes; ++i) out[offset(i) + j] = x[positions_[j]][i];
-                }
-            });
-        });
+        interruptibly([&](Interrupt& interrupt) { solve_rows(factor_, positions_, in, out, count, threads, interrupt); });
         return solutions;
     }
 

@@ -213,11 +213,7 @@ void bind_transfer(py::module_& module) {
     const auto ignored = [](const Problem& problem) {
         std::vector<std::int64_t> codes;
         std::vector<double> levels, bounds;
-        for (const Reading& reading : problem.stage.ignored) {
-            codes.push_back(problem.limit_code(reading.id));
-            levels.push_back(reading.level);
-            bounds.push_back(reading.bound);
-        }
+        problem.list_ignored(codes, levels, bounds);
         return py::make_tuple(copied(codes), copied(levels), copied(bounds));
     };
     py::class_<Problem>(module, "Problem", py::module_local())

@@ -1,20 +1,24 @@
 #include "opf/ac_search.hpp"
 
-#include <cstdio>
-#include <cstdlib>
+#include <random>
 
 #include "opf/curvature.hpp"
 
 namespace atcfast {
 namespace {
 
-constexpr int kSteps = 400, kRestoringRounds = 40, kBisections = 30, kPatience = 8;
+constexpr int kClimbingSteps = 400, kRestoringRounds = 40, kBisections = 30, kPatience = 8;
 constexpr double kFeasible = 1e-6, kUnsettled = 1e-5;
 constexpr double kNoGain = 1e-6, kSlowGain = 2e-5;  // relative: of one step, and of the last kPatience
 constexpr double kCollapseGap = 1e-4;               // the share of the way to collapse that is left unused
+// Voltage set points have little to gain and much room, so an undamped step would break limits by the hundred.
+constexpr double kFirstDamping = 0.1, kLeapDamping = 0.01;
 constexpr double kLeastDamping = 1e-4, kHopelessDamping = 1e6;
 
-using Kind = LimitId::Kind;
+constexpr int kLeaps = 6, kLeapsIfRugged = 32;
+constexpr double kWorkPerLink = 1500, kMostWork = 1.5e10;  // in multiplications: some seconds
+constexpr double kUnitTilt = 0.3, kSetpointTilt = 10;
+constexpr double kShortestLeap = 1e-2, kWorthALeap = 2e-5;
 
 class Search {
 public:
@@ -25,7 +29,13 @@ public:
           opf_(transfers.opfs[0]),
           curvature_(opf_.controls, transfers.study, state_.grid) {}
 
-    bool run();
+    bool start();
+    // Ends at a local optimum.
+    bool climb(bool from_afar);
+    // Returns whether it found a better one.
+    bool explore();
+    // Finds the best point's multipliers again, under the damping that a climb ended with.
+    void reprice(Damping& ended_with);
 
     Damping damping;
     bool met_collapse = false;
@@ -44,8 +54,12 @@ private:
     bool optimise();
     bool restore(bool far);
     bool back_off();
-    void add_collapse_limit(int outage, const std::vector<Pack>& direction);
+    void add_collapse_limit(int outage);
     bool drop_collapse_limits();
+    bool has_setpoints() const { return std::ranges::any_of(transfers_.study.movers, &Mover::is_setpoint); }
+    bool is_out_of_work() const { return transfers_.qp.work + flow_work_ > most_work_; }
+    bool propose_leap(const std::vector<Pack>& tilt);
+    double leap();
     std::vector<Pack> lagrangian_slopes() const;
 
     Transfers<double>& transfers_;
@@ -55,8 +69,9 @@ private:
     Curvature curvature_;
     Waypoint best_;
     std::vector<Pack> linearised_at_;
-    bool negative_determinant_ = false, grown_ = false;
+    bool negative_determinant_ = false, grown_ = false, surveying_ = true;
     int collapse_limits_ = 0;
+    double flow_work_ = 0, most_work_ = kInfinity;
 };
 
 void Search::return_to(const Waypoint& point) {
@@ -70,6 +85,7 @@ void Search::return_to(const Waypoint& point) {
 // The Jacobian's determinant changes sign at the nose, so the other sign means the low-voltage solution.
 bool Search::go(const std::vector<Pack>& target) {
     transfers_.interrupt->check();
+    flow_work_ += kWorkPerLink * (1.0 + length(transfers_.outages_in_use)) * length(state_.grid.pattern.later);
     transfers_.unsolved_outage = kIntact;
     opf_.move_to(target, state_, 0);
     if (!state_.solve(1) || state_.linearisation().factor().determinant_is_negative() != negative_determinant_) {
@@ -107,7 +123,7 @@ bool Search::optimise() {
 
 // Near the nose, J^-1 is all but a multiple of one column times one row. Two solves bring out that row, which is
 // the normal to the edge of solvability.
-void Search::add_collapse_limit(int outage, const std::vector<Pack>& direction) {
+void Search::add_collapse_limit(int outage) {
     State<double>* state = outage == kIntact ? &state_ : transfers_.security->solve(stage_, stage_.after_outage, outage);
     if (!state || !state->refactorise()) return;
     std::vector<double> mode(state->x.size());
@@ -120,13 +136,13 @@ void Search::add_collapse_limit(int outage, const std::vector<Pack>& direction) 
     std::vector<Pack> normal(packs);
     opf_.controls.combine(by_mover.data(), normal.data());
     const double scale = std::copysign(1 / std::sqrt(dot(normal.data(), normal.data(), packs)),
-                                       dot(normal.data(), direction.data(), packs));
+                                       dot(normal.data(), opf_.controls.moves.data(), packs));
     if (!std::isfinite(scale)) return;
-    const int position = opf_.track({Kind::collapse, collapse_limits_++, outage}, stage_.intact, state->view(0));
+    const int position = opf_.track({LimitId::Kind::collapse, collapse_limits_++, outage}, stage_.intact, state->view(0));
     for (int p = 0; p < packs; ++p) opf_.slopes(position, 0)[p] = scale * normal[p];
     opf_.tracked[position].has_slopes = true;
     opf_.tracked[position].values[0] =
-        kCollapseGap * larger(dot(opf_.slopes(position, 0), opf_.controls.moves.data(), packs), 0.0);
+        kCollapseGap * dot(opf_.slopes(position, 0), opf_.controls.moves.data(), packs);
 }
 
 // The proposal has no power flow. Looks between it and the best point for a limit that comes first, or else for
@@ -141,7 +157,7 @@ bool Search::back_off() {
         return go(target);
     };
     const auto breaks_limit = [](const TrackedLimit& entry) {
-        return entry.id.kind != Kind::balance && entry.id.kind != Kind::collapse && entry.excess() > 100 * kFeasible;
+        return entry.id.kind != LimitId::Kind::balance && entry.id.kind != LimitId::Kind::collapse && entry.excess() > 100 * kFeasible;
     };
     const double length_ratio = std::sqrt(dot(best_.moves.data(), best_.moves.data(), packs) /
                                           dot(direction.data(), direction.data(), packs));
@@ -160,7 +176,7 @@ bool Search::back_off() {
         solved = here();
     }
     return_to(solved);
-    add_collapse_limit(failing_outage, direction);
+    add_collapse_limit(failing_outage);
     return go_along(0.9 * low, best_) && relinearise(false);
 }
 
@@ -168,15 +184,14 @@ bool Search::back_off() {
 bool Search::restore(bool far) {
     double previous = kInfinity;
     int setbacks = 0;
-    for (int round = 0; round < kRestoringRounds; ++round) {
+    for (int round = 0; round < kRestoringRounds && !is_out_of_work(); ++round) {
         bool solved = go(opf_.proposal);
         if (solved && !grown_ && is_settled(opf_)) {
-            if (!transfers_.survey(stage_)) return true;
+            if (!surveying_ || !transfers_.survey(stage_)) return true;
             solved = go(opf_.proposal);
             grown_ = true;
         }
         const double error = opf_.worst_excess() + opf_.unsettled_value();
-        if (getenv("TRACE2")) printf("     round %d solved %d grown %d excess %.3g unsettled %.3g obj %.6f hold %g tracked %d cuts %d\n", round, solved, grown_, opf_.worst_excess(), opf_.unsettled_value(), opf_.objective(), damping.hold, length(opf_.tracked), length(opf_.cuts));
         if (!solved) {
             if (++setbacks > 6 || !back_off()) return false;
         } else if (far && round < 2 && error > 1e-2) {
@@ -196,33 +211,42 @@ bool Search::restore(bool far) {
 bool Search::drop_collapse_limits() {
     bool binding = false;
     opf_.forget([&](const TrackedLimit& entry, double price) {
-        binding |= entry.id.kind == Kind::collapse && price > 0;
-        return entry.id.kind == Kind::collapse;
+        binding |= entry.id.kind == LimitId::Kind::collapse && price > 0;
+        return entry.id.kind == LimitId::Kind::collapse;
     });
     return binding;
 }
 
-bool Search::run() {
+bool Search::start() {
     if (!relinearise(false)) return false;
     negative_determinant_ = state_.linearisation().factor().determinant_is_negative();
     best_ = here();
     damping.hold_weights = curvature_.metric();
+    return true;
+}
+
+bool Search::climb(bool from_afar) {
     std::vector<double> history;
-    double strength = 0, at_last_drop = -kInfinity;
-    bool may_stop = true;
-    for (int step = 0; step < kSteps && strength < kHopelessDamping; ++step) {
+    double strength = !has_setpoints() ? 0 : from_afar ? kFirstDamping : kLeapDamping, at_last_drop = -kInfinity;
+    bool may_stop = strength == 0;
+    for (int step = 0; step < kClimbingSteps && strength < kHopelessDamping && !is_out_of_work(); ++step) {
         damping.centre = best_.moves;
         damping.hold = 0;
         curvature_.write(strength, damping);
-        const bool proposed = optimise();
+        bool proposed = optimise();
+        if (!proposed && met_collapse) {
+            drop_collapse_limits();
+            proposed = optimise();
+        }
         const double scale = larger(magnitude(best_.objective), 0.5);
         const double expected = proposed ? opf_.proposed_gain() - curvature_.loss(damping, opf_.proposal) : kNaN;
         history.push_back(best_.objective);
         const bool stagnant = step > kPatience && best_.objective - history[step - kPatience] < kSlowGain * scale &&
                               expected < 10 * kSlowGain * scale;
-        const bool converged = step > 0 && ((expected < kNoGain * scale && may_stop) || stagnant);
+        const bool first = from_afar && step == 0;
+        const bool converged = !first && ((expected < kNoGain * scale && may_stop) || stagnant);
         if (converged) {
-            const auto is_collapse = [](const TrackedLimit& entry) { return entry.id.kind == Kind::collapse; };
+            const auto is_collapse = [](const TrackedLimit& entry) { return entry.id.kind == LimitId::Kind::collapse; };
             if (std::ranges::none_of(opf_.tracked, is_collapse) || best_.objective - at_last_drop < kCollapseGap * scale)
                 return true;
             at_last_drop = best_.objective;
@@ -232,11 +256,10 @@ bool Search::run() {
             continue;
         }
 
-        const bool restored = proposed && restore(step == 0 || expected > 0.1 * scale);
+        const bool restored = proposed && restore(first || expected > 0.1 * scale);
         const double gain = restored ? opf_.objective() - best_.objective : -kInfinity;
-        if (getenv("TRACE")) printf("step %d best %.6f expected %.3g gain %.3g strength %.3g tracked %d cuts %d soft %d\n", step, best_.objective, expected, gain, strength, length(opf_.tracked), length(opf_.cuts), length(damping.curvature) / opf_.controls.packs);
         // The first point may owe a little to the tolerances, or lie just inside a new tangent.
-        const bool accepted = restored && relinearise(step > 0) && gain > -kNoGain * scale;
+        const bool accepted = restored && relinearise(!first) && gain > -kNoGain * scale;
         if (accepted) {
             best_ = here();
         } else {
@@ -244,7 +267,7 @@ bool Search::run() {
             if (!relinearise(false)) return false;
         }
         may_stop = true;
-        if (!accepted || (step > 0 && gain < 0.2 * expected)) {
+        if (!accepted || (!first && gain < 0.2 * expected)) {
             strength = larger(4 * strength, curvature_.strength_to_halve(expected, damping, opf_.proposal));
             strength = larger(strength, kLeastDamping);
         } else if (gain > 0.7 * expected && strength > 0) {
@@ -252,25 +275,128 @@ bool Search::run() {
             may_stop = false;
         }
     }
-    return met_collapse && strength >= kHopelessDamping && optimise();
+    return met_collapse && strength >= kHopelessDamping;
+}
+
+void Search::reprice(Damping& ended_with) {
+    ended_with.centre = best_.moves;
+    damping = ended_with;
+    optimise();
+}
+
+// False when the tilted objective leads nowhere new.
+bool Search::propose_leap(const std::vector<Pack>& tilt) {
+    damping.centre = best_.moves;
+    damping.hold = 0;
+    curvature_.write(has_setpoints() ? kLeapDamping : 0, damping);
+    damping.tilt = tilt;
+    return optimise() && opf_.proposed_step() > kShortestLeap;
+}
+
+// Moves to the proposal, however poor, and climbs from there. Stays only if that ends higher, and returns
+// by what share of the objective it does, or NaN if it got nowhere.
+double Search::leap() {
+    const Waypoint home = best_;
+    const int tracked_at_home = length(opf_.tracked), outages_at_home = length(transfers_.outages_in_use);
+    const std::vector<Cut> cuts_at_home = opf_.cuts;
+    const auto settle_and_climb = [&] {
+        if (!restore(false) || !relinearise(false)) return kNaN;
+        best_ = here();
+        damping.tilt.clear();
+        return climb(false) ? (best_.objective - home.objective) / larger(magnitude(home.objective), 0.5) : kNaN;
+    };
+    surveying_ = false;
+    double gain = settle_and_climb();
+    surveying_ = true;
+    if (gain > kWorthALeap && transfers_.security) {
+        opf_.proposal = best_.moves;
+        gain = settle_and_climb();
+    }
+    damping.tilt.clear();
+    if (gain > kWorthALeap) {
+        drop_collapse_limits();
+        return gain;
+    }
+    best_ = home;
+    return_to(best_);
+    opf_.forget([&](const TrackedLimit& entry, double) {
+        return &entry - opf_.tracked.data() >= tracked_at_home;
+    });
+    opf_.cuts = cuts_at_home;
+    transfers_.outages_in_use.resize(outages_at_home);
+    met_collapse = false;
+    relinearise(false);
+    return gain;
+}
+
+// Losses count towards the transfer and grow with the square of a move, so a quite different dispatch may do better
+// although every small change does worse. Each leap tilts a few units, drawn by lot, towards the far end of their
+// range. Exploring ends soon if all leaps lead back to the same optimum.
+bool Search::explore() {
+    const Controls& controls = opf_.controls;
+    const Study& study = transfers_.study;
+    std::vector<int> units, setpoints;
+    for (int j = 0; j < controls.count; ++j)
+        if (scalars(controls.room.data())[j] > 0)
+            (study.movers[study.control_starts[j]].kind <= Mover::Kind::sink_load ? units : setpoints).push_back(j);
+    if (length(units) <= 2) units.clear();  // two sides that each move as one leave no choice
+    if (units.empty() && setpoints.empty()) return false;
+
+    drop_collapse_limits();
+    std::mt19937 lots(1);
+    std::vector<Pack> tilt(controls.packs);
+    most_work_ = kMostWork;
+    transfers_.qp.work = flow_work_ = 0;
+    bool improved = false, rugged = false;
+    for (int barren = 0; barren < (rugged || !setpoints.empty() ? kLeapsIfRugged : kLeaps) && !is_out_of_work(); ++barren) {
+        std::ranges::fill(tilt, Pack{});
+        const auto tilt_some = [&](const std::vector<int>& among, int one_in, double strength) {
+            for (int n = 0; !among.empty() && n <= length(among) / one_in; ++n) {
+                const int j = among[lots() % among.size()];
+                const double middle = (scalars(controls.lower.data())[j] + scalars(controls.upper.data())[j]) / 2;
+                scalars(tilt.data())[j] = scalars(best_.moves.data())[j] < middle ? strength : -strength;
+            }
+        };
+        tilt_some(units, barren % 2 ? 8 : 20, kUnitTilt);
+        tilt_some(setpoints, std::array{1, 3, 10}[barren % 3], kSetpointTilt);
+        if (!propose_leap(tilt)) continue;
+        const double gain = leap();
+        rugged |= magnitude(gain) > kWorthALeap;
+        if (!(gain > kWorthALeap)) continue;
+        improved = true;
+        barren = -1;
+    }
+    damping.tilt.clear();
+    return improved;
 }
 
 }  // namespace
 
 bool is_settled(const ReducedOpf& opf) { return opf.worst_excess() <= kFeasible && opf.unsettled_value() <= kUnsettled; }
 
-Damping search_ac_atc(Transfers<double>& transfers, const Stage& stage) {
+SearchEnd search_ac_atc(Transfers<double>& transfers, const Stage& stage, bool explore) {
     if (!transfers.check_zero_transfer(stage, 1)) return {};
     transfers.begin(stage, 1, false);
     Search search(transfers, stage);
-    if (!search.run()) {
+    if (!search.start() || !search.climb(true)) {
         transfers.give_up(1, Status::failed);
         return {};
     }
-    transfers.finish(stage, 0);
+    SearchEnd end{search.damping};
     Outcome& outcome = transfers.outcomes[0];
-    if (outcome.cause == Cause::none && search.met_collapse) outcome.cause = Cause::collapse;
-    return search.damping;
+    const auto finish = [&] {
+        transfers.finish(stage, 0);
+        if (outcome.cause == Cause::none && search.met_collapse) outcome.cause = Cause::collapse;
+    };
+    finish();
+    const bool is_highest = outcome.cause == Cause::source && !transfers.study.maximise_interface;
+    if (explore && !is_highest && outcome.cause != Cause::collapse) {
+        search.met_collapse = false;
+        end.has_local_optima = search.explore();
+        search.reprice(end.damping);
+        finish();
+    }
+    return end;
 }
 
 }  // namespace atcfast

@@ -1,15 +1,12 @@
 #include "opf/ac_tracking.hpp"
 
-#include <cstdio>
-#include <cstdlib>
-
 #include "network/adjoint.hpp"
 #include "opf/ac_search.hpp"
 
 namespace atcfast {
 namespace {
 
-constexpr int kRounds = 24, kTilts = 5, kAdjointSteps = 12;
+constexpr int kSettlingRounds = 24, kTilts = 5, kAdjointSteps = 12;
 constexpr double kWorthHaving = 5e-5;  // of the objective
 constexpr double kAdjointTolerance = 1e-3;
 
@@ -45,7 +42,7 @@ LaneMask Tracker<T>::settle(LaneMask active) {
     LaneMask settled = 0;
     std::array<double, lanes<T>> errors;
     errors.fill(1);
-    for (int round = 0; active && round < kRounds; ++round) {
+    for (int round = 0; active && round < kSettlingRounds; ++round) {
         // The power flow need only be well ahead of the OPF's own error.
         LaneMask stepping = active;
         for (int count = 0; stepping && count < 6; ++count) {
@@ -60,7 +57,6 @@ LaneMask Tracker<T>::settle(LaneMask active) {
         const LaneMask exact = exceeds(splat<T>(10 * state_.grid.tolerance), state_.mismatch);
         for_lanes(active, [&](int i) {
             ReducedOpf& opf = transfers_.opfs[i];
-            if (getenv("TRACE3") && i == 0) printf("  round %d steps %d mismatch %.3g excess %.3g unsettled %.3g obj %.6f grown %d\n", round, state_.steps[i], lane(state_.mismatch, i), opf.worst_excess(), opf.unsettled_value(), opf.objective(), grown & 1);
             if (round > 0 && !(grown & bit(i)) && is_settled(opf)) {
                 errors[i] = 0;
                 settled |= exact & bit(i);
@@ -166,7 +162,6 @@ LaneMask Tracker<T>::run(LaneMask active) {
             ReducedOpf& opf = transfers_.opfs[i];
             tilt(i);
             promised[i] = propose(i) ? opf.proposed_gain(work_.dampings[i].tilt.data()) : kNaN;
-            if (getenv("TRACE3") && i == 0) printf(" tilt %d promised %.3g\n", count, promised[i]);
             if (promised[i] > kWorthHaving * larger(magnitude(best[i]), 0.5)) return opf.move_to(opf.proposal, state_, i);
             if (!std::isnan(promised[i])) finished |= bit(i);
             active &= ~bit(i);

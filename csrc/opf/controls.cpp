@@ -5,12 +5,10 @@
 namespace atcfast {
 namespace {
 
-using Kind = Mover::Kind;
-
 bool setpoint_is_held(const Grid& grid, const Mover& mover, const Topology& topology) {
     const int node = mover.variable / 2;
-    if (mover.kind == Kind::unit_voltage) return topology.units_hold_voltage(node);
-    if (mover.kind == Kind::converter_droop) return topology.equations()[mover.variable] == mover.variable;
+    if (mover.kind == Mover::Kind::unit_voltage) return topology.units_hold_voltage(node);
+    if (mover.kind == Mover::Kind::converter_droop) return topology.equations()[mover.variable] == mover.variable;
     if (topology.pinning_row(mover.variable) < 0 || !topology.node_is_live(node)) return false;
     return !grid.is_ac_bus(node) || (topology.converter_is_live(mover.element) && !topology.units_hold_voltage(node));
 }
@@ -21,9 +19,9 @@ bool has_both_sides(const Study& study, const Topology& topology) {
     if (topology.units_off.empty() && topology.cut_off.empty()) return true;
     bool source = false, sink = false;
     for (const Mover& mover : study.movers) {
-        if (mover.kind == Kind::source_unit) source |= topology.unit_is_live(mover.element);
-        if (mover.kind == Kind::sink_unit) sink |= topology.unit_is_live(mover.element);
-        if (mover.kind == Kind::sink_load) sink |= topology.node_is_live(mover.variable / 2);
+        if (mover.kind == Mover::Kind::source_unit) source |= topology.unit_is_live(mover.element);
+        if (mover.kind == Mover::Kind::sink_unit) sink |= topology.unit_is_live(mover.element);
+        if (mover.kind == Mover::Kind::sink_load) sink |= topology.node_is_live(mover.variable / 2);
     }
     return source && sink;
 }
@@ -42,7 +40,7 @@ void Controls::set_up(const Study& study, State<T>& state, int index) {
         mover_room_.resize(mover_count);
         slack_pickup.resize(grid.islands);
         for (int j = 0; j < count; ++j)
-            scalars(in_source.data())[j] = study.movers[study.control_starts[j]].kind == Kind::source_unit;
+            scalars(in_source.data())[j] = study.movers[study.control_starts[j]].kind == Mover::Kind::source_unit;
     }
     std::ranges::fill(moves, Pack{});
     for (int island = 0; island < grid.islands; ++island) {
@@ -56,7 +54,7 @@ void Controls::set_up(const Study& study, State<T>& state, int index) {
         if (topology.units_off.contains(u)) return 0.0;
         const double output = lane(state.conditions.unit_output[u], index) +
                               (topology.slack_units()[island] == u ? slack_pickup[island] : 0);
-        return std::clamp(mover.kind == Kind::source_unit ? study.p_max[u] - output : output - grid.units[u].p_min, 0.0,
+        return std::clamp(mover.kind == Mover::Kind::source_unit ? study.p_max[u] - output : output - grid.units[u].p_min, 0.0,
                           kLargestRoom);
     };
     double *low = scalars(lower.data()), *high = scalars(upper.data()), *weights = scalars(weights_.data());
@@ -64,17 +62,17 @@ void Controls::set_up(const Study& study, State<T>& state, int index) {
     for (int j = 0; j < count; ++j) {
         const int first = study.control_starts[j], last = study.control_starts[j + 1];
         const Mover& mover = study.movers[first];
-        if (mover.kind <= Kind::sink_unit && last == first + 1 && std::isnan(mover.participation)) {
+        if (mover.kind <= Mover::Kind::sink_unit && last == first + 1 && std::isnan(mover.participation)) {
             high[j] = unit_room(mover);
-            weights[first] = mover.kind == Kind::source_unit ? 1 : -1;
-        } else if (mover.kind <= Kind::sink_load) {
+            weights[first] = mover.kind == Mover::Kind::source_unit ? 1 : -1;
+        } else if (mover.kind <= Mover::Kind::sink_load) {
             for (int m = first; m < last; ++m)
-                mover_room_[m] = mover.kind == Kind::sink_load
+                mover_room_[m] = mover.kind == Mover::Kind::sink_load
                                      ? larger(lane(state.conditions.node_load[study.movers[m].variable / 2], index), 0.0)
                                      : unit_room(study.movers[m]);
             share_out(j);
             // Loads have no bound of their own; this one is never reached.
-            if (mover.kind == Kind::sink_load && high[j] > 0) high[j] = 2 * source_room + 10;
+            if (mover.kind == Mover::Kind::sink_load && high[j] > 0) high[j] = 2 * source_room + 10;
         } else {
             const bool held = setpoint_is_held(grid, mover, topology);
             const double present = mover.is_setpoint() ? topology.setpoints()[mover.variable] : 0;
@@ -82,7 +80,7 @@ void Controls::set_up(const Study& study, State<T>& state, int index) {
             high[j] = held ? larger(mover.upper - present, 0.0) : 0;
             weights[first] = 1;
         }
-        if (mover.kind == Kind::source_unit) source_room += high[j];
+        if (mover.kind == Mover::Kind::source_unit) source_room += high[j];
     }
     for (int p = 0; p < packs; ++p) room[p] = upper[p] - lower[p];
 }
@@ -97,7 +95,7 @@ void Controls::share_out(int control) {
         sum += weights[m] = std::isnan(given) ? mover_room_[m] : mover_room_[m] > 1e-9 ? given : 0;
         if (weights[m] > 0) furthest = smaller(furthest, std::isnan(given) ? 1 : mover_room_[m] / given);
     }
-    const double scale = sum > 0 ? (study_->movers[first].kind == Kind::source_unit ? 1 : -1) / sum : 0;
+    const double scale = sum > 0 ? (study_->movers[first].kind == Mover::Kind::source_unit ? 1 : -1) / sum : 0;
     for (int m = first; m < last; ++m) weights[m] *= scale;
     scalars(upper.data())[control] = sum > 0 ? furthest * sum : 0;
 }
@@ -119,7 +117,7 @@ void Controls::move_to(const std::vector<Pack>& target, State<T>& state, int ind
                     continue;
                 }
                 state.add_injection(block == 2 ? mover.variable : mover.variable / 2, index, change);
-                if (mover.kind == Kind::sink_load && block == 2)
+                if (mover.kind == Mover::Kind::sink_load && block == 2)
                     state.add_injection(mover.variable + 1, index,
                                         change * state.grid.nodes[mover.variable / 2].reactive_per_load);
             }
@@ -143,7 +141,7 @@ void Controls::combine(const double* mover_slopes, Pack* control_slopes) const {
     }
 }
 
-bool Controls::is_spent(Kind side) const {
+bool Controls::is_spent(Mover::Kind side) const {
     bool any = false;
     for (int j = 0; j < count; ++j) {
         if (study_->movers[study_->control_starts[j]].kind != side) continue;

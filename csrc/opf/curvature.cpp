@@ -1,13 +1,10 @@
 #include "opf/curvature.hpp"
 
-#include <cstdlib>
-
 namespace atcfast {
 namespace {
 
-double env(const char* name, double fallback) { return getenv(name) ? atof(getenv(name)) : fallback; }
-const int kSecants = (int)env("SECANTS", 24);
-const double kLeastCosine = env("COSINE", 0.05);  // between a step and the curvature that it would add
+constexpr int kSecants = 24;
+constexpr double kLeastCosine = 0.05;  // between a step and the curvature that it would add
 
 std::vector<Pack> difference(std::vector<Pack> to, const std::vector<Pack>& from) {
     add_scaled(to.data(), -1, from.data(), length(to));
@@ -26,7 +23,7 @@ Curvature::Curvature(const Controls& controls, const Study& study, const Grid& g
         if (!mover.is_setpoint() || grid.nodes[mover.variable / 2].type == NodeType::converter) continue;
         weight = 1;
         for (int end : grid.ends_at[mover.variable / 2])
-            weight += env("VW", 1) * smaller(std::hypot(grid.exact[end / 2].gff, grid.exact[end / 2].bff), 100.0);
+            weight += smaller(std::hypot(grid.exact[end / 2].gff, grid.exact[end / 2].bff), 100.0);
     }
 }
 

@@ -5,8 +5,6 @@
 namespace atcfast {
 namespace {
 
-using Kind = LimitId::Kind;
-
 // Voltages respond weakly to a transfer, so the same error in one costs more MW.
 constexpr double kFlowSlack = 1e-7, kVoltageSlack = 1e-8;
 constexpr Range kUnlimited{-kInfinity, kInfinity};
@@ -27,9 +25,9 @@ Watch::Watch(const Grid& grid, const Study& study, Model model, const std::vecto
     for (int node = 0; study.reactive_limits && node < grid.node_count(); ++node)
         if (grid.can_regulate(node) && !grid.units_at[node].empty() && study.island_matters[grid.nodes[node].island])
             reactive_nodes_.push_back(node);
-    for (int k = grid.ac_branches; k < grid.branch_count(); ++k) dc_side.push_back({Kind::branch_end, 2 * k});
+    for (int k = grid.ac_branches; k < grid.branch_count(); ++k) dc_side.push_back({LimitId::Kind::branch_end, 2 * k});
     for (int index = 0; index < length(grid.converters); ++index)
-        for (Kind kind : {Kind::converter_voltage, Kind::converter_current, Kind::modulation})
+        for (LimitId::Kind kind : {LimitId::Kind::converter_voltage, LimitId::Kind::converter_current, LimitId::Kind::modulation})
             dc_side.push_back({kind, index});
 }
 
@@ -41,12 +39,12 @@ void Watch::set_alarm_fraction(double fraction) {
 
 void Watch::drop(LimitId id) {
     std::erase(dc_side, id);
-    if (id.kind == Kind::branch_end) {
+    if (id.kind == LimitId::Kind::branch_end) {
         ratings[id.index / 2] = alarm_squared[id.index / 2] = kInfinity;
-    } else if (id.kind == Kind::variable) {
+    } else if (id.kind == LimitId::Kind::variable) {
         lower_[id.index] = -kInfinity;
         upper_[id.index] = kInfinity;
-    } else if (id.kind == Kind::reactive) {
+    } else if (id.kind == LimitId::Kind::reactive) {
         std::erase(reactive_nodes_, id.index);
     }
 }
@@ -58,30 +56,30 @@ Limit Watch::limit(LimitId id, const View& view) const {
     const int index = id.index;
     const auto single = [](M kind, int at, Range range) { return Limit{{Measure{kind, at}, Measure{}}, range}; };
     switch (id.kind) {
-        case Kind::branch_end: {
+        case LimitId::Kind::branch_end: {
             const int k = index / 2;
             const Range range = topology.opened.contains(k) ? kUnlimited : Range{-ratings[k], ratings[k]};
             if (k >= grid.ac_branches) return single(M::dc_current, k, range);
             if (!circles_) return single(M::flow_p, index, range);
             return {{Measure{M::flow_p, index}, Measure{M::flow_q, index}}, range};
         }
-        case Kind::variable:
+        case LimitId::Kind::variable:
             return single(M::variable, index,
                           topology.pinning_row(index) >= 0 ? kUnlimited : Range{lower_[index], upper_[index]});
-        case Kind::reactive:
+        case LimitId::Kind::reactive:
             return single(M::surplus, 2 * index + 1,
                           topology.units_hold_voltage(index) ? reactive_range(grid, topology, index) : kUnlimited);
-        case Kind::balance:
+        case LimitId::Kind::balance:
             return single(M::surplus, grid.units[topology.slack_units()[index]].node * block_of(view.model), {0, 0});
-        case Kind::objective: return single(M::interface, 0, kUnlimited);
-        case Kind::collapse: return single(M::none, 0, {-kInfinity, 0});
+        case LimitId::Kind::objective: return single(M::interface, 0, kUnlimited);
+        case LimitId::Kind::collapse: return single(M::none, 0, {-kInfinity, 0});
         default: break;
     }
     const Converter& converter = grid.converters[index];
     const auto if_live = [&](Range range) { return topology.converter_is_live(index) ? range : kUnlimited; };
-    if (id.kind == Kind::converter_voltage)
+    if (id.kind == LimitId::Kind::converter_voltage)
         return single(M::converter_voltage, index, if_live({converter.vc_min, converter.vc_max}));
-    if (id.kind == Kind::modulation)
+    if (id.kind == LimitId::Kind::modulation)
         return single(M::modulation, index, if_live({converter.modulation_min, converter.modulation_max}));
     return {{Measure{M::converter_current_re, index}, Measure{M::converter_current_im, index}},
             if_live({-kInfinity, converter.current_max})};
@@ -99,8 +97,8 @@ std::array<double, 2> Watch::values(const Limit& limit, const View& view) const 
 void Watch::check(LimitId id, const View& view, std::vector<Reading>& found) const {
     const Limit watched = limit(id, view);
     const double level = watched.level(values(watched, view));
-    const double fraction = id.kind == Kind::branch_end ? alarm_fraction_ : 1;
-    const double slack = id.kind == Kind::variable ? kVoltageSlack : kFlowSlack;
+    const double fraction = id.kind == LimitId::Kind::branch_end ? alarm_fraction_ : 1;
+    const double slack = id.kind == LimitId::Kind::variable ? kVoltageSlack : kFlowSlack;
     if (level > fraction * watched.range.upper + slack) found.push_back({id, level, watched.range.upper});
     else if (level < fraction * watched.range.lower - slack) found.push_back({id, level, watched.range.lower});
 }
@@ -112,9 +110,9 @@ std::vector<Reading> Watch::loaded_beyond(double fraction, const State<double>& 
     for (int k = 0; k < grid_->ac_branches; ++k) {
         if (ratings[k] == kInfinity || view.topology.opened.contains(k)) continue;
         const auto read = [&](int end) {
-            const Limit watched = limit({Kind::branch_end, end}, view);
+            const Limit watched = limit({LimitId::Kind::branch_end, end}, view);
             const double level = watched.level(values(watched, view));
-            return Reading{{Kind::branch_end, end}, level, std::copysign(ratings[k], level)};
+            return Reading{{LimitId::Kind::branch_end, end}, level, std::copysign(ratings[k], level)};
         };
         const Reading reading = std::ranges::max(read(2 * k), read(2 * k + 1), {}, loading);
         if (loading(reading) > fraction) heavy.push_back(reading);
@@ -125,12 +123,12 @@ std::vector<Reading> Watch::loaded_beyond(double fraction, const State<double>& 
 
 template <class T>
 void Watch::scan(const State<T>& state, LaneMask wanted, std::vector<Reading>* found) const {
-    const auto check_lanes = [&](LaneMask mask, Kind kind, int index) {
+    const auto check_lanes = [&](LaneMask mask, LimitId::Kind kind, int index) {
         for_lanes(mask & wanted, [&](int i) { check({kind, index}, state.view(i), found[i]); });
     };
     for (const Alarm& alarm : state.alarms) {
-        check_lanes(alarm.lanes, Kind::branch_end, 2 * alarm.branch);
-        if (state.model != Model::dc) check_lanes(alarm.lanes, Kind::branch_end, 2 * alarm.branch + 1);
+        check_lanes(alarm.lanes, LimitId::Kind::branch_end, 2 * alarm.branch);
+        if (state.model != Model::dc) check_lanes(alarm.lanes, LimitId::Kind::branch_end, 2 * alarm.branch + 1);
     }
     for (int variable : bounded_variables_) {
         const T value = state.x[variable];
@@ -138,10 +136,10 @@ void Watch::scan(const State<T>& state, LaneMask wanted, std::vector<Reading>* f
                                  exceeds(splat<T>(lower_[variable] - kVoltageSlack), value);
         if (outside & wanted) [[unlikely]]
             for_lanes(outside & wanted, [&](int i) {
-                if (state.conditions.topologies[i].pinning_row(variable) < 0) check_lanes(bit(i), Kind::variable, variable);
+                if (state.conditions.topologies[i].pinning_row(variable) < 0) check_lanes(bit(i), LimitId::Kind::variable, variable);
             });
     }
-    for (int node : reactive_nodes_) check_lanes(wanted, Kind::reactive, node);
+    for (int node : reactive_nodes_) check_lanes(wanted, LimitId::Kind::reactive, node);
     for (const LimitId& id : dc_side) check_lanes(wanted, id.kind, id.index);
 }
 

@@ -3,8 +3,8 @@
 namespace atcfast {
 namespace {
 
-constexpr int kRounds = 500;
-constexpr double kFeasible = 1e-7;
+constexpr int kLinearRounds = 500;
+constexpr double kLinearExcess = 1e-7;
 
 struct Verdict {
     LaneMask solved = 0, infeasible = 0;
@@ -16,7 +16,7 @@ Verdict optimise(Transfers<T>& transfers, const Stage& stage, LaneMask active) {
     State<T>& state = transfers.flows.state_of(stage.model);
     Verdict verdict;
     if (active) transfers.observe(stage, active);
-    for (int round = 0; active && round < kRounds; ++round) {
+    for (int round = 0; active && round < kLinearRounds; ++round) {
         for_lanes(active, [&](int i) {
             ReducedOpf& opf = transfers.opfs_of(stage.model)[i];
             const Qp::Result result = opf.optimise(transfers.qp);
@@ -29,7 +29,7 @@ Verdict optimise(Transfers<T>& transfers, const Stage& stage, LaneMask active) {
         transfers.stopwatch.lap(Stopwatch::transfer_flows);
         const LaneMask grown = transfers.observe(stage, active);
         for_lanes(active & ~grown, [&](int i) {
-            if (!(transfers.opfs_of(stage.model)[i].worst_excess() <= kFeasible)) return;
+            if (!(transfers.opfs_of(stage.model)[i].worst_excess() <= kLinearExcess)) return;
             if (transfers.survey(stage)) {
                 transfers.observe(stage, active);
                 return;

@@ -3,14 +3,12 @@
 namespace atcfast {
 namespace {
 
-using Kind = Measure::Kind;
-
 template <class T>
-T station_quantity(const Station<T>& station, Kind kind) {
+T station_quantity(const Station<T>& station, Measure::Kind kind) {
     switch (kind) {
-        case Kind::converter_voltage: return station.voltage();
-        case Kind::converter_current_re: return station.current_re;
-        case Kind::converter_current_im: return station.current_im;
+        case Measure::Kind::converter_voltage: return station.voltage();
+        case Measure::Kind::converter_current_re: return station.current_re;
+        case Measure::Kind::converter_current_im: return station.current_im;
         default: return station.modulation();
     }
 }
@@ -21,26 +19,26 @@ double value_of(const Study& study, const View& view, Measure measure) {
     const Grid& grid = view.grid;
     const int index = measure.index;
     switch (measure.kind) {
-        case Kind::variable: return view.at.x[index];
-        case Kind::surplus: return view.surplus[index];
-        case Kind::flow_p:
-        case Kind::flow_q: {
+        case Measure::Kind::variable: return view.at.x[index];
+        case Measure::Kind::surplus: return view.surplus[index];
+        case Measure::Kind::flow_p:
+        case Measure::Kind::flow_q: {
             if (view.topology.opened.contains(index / 2)) return 0;
             const BranchFlow<double> flow = branch_flow(grid, view.model, index / 2, view.at);
             const Power<double> end = index & 1 ? flow.to : flow.from;
-            return measure.kind == Kind::flow_p ? end.p : end.q;
+            return measure.kind == Measure::Kind::flow_p ? end.p : end.q;
         }
-        case Kind::dc_current: {
+        case Measure::Kind::dc_current: {
             if (view.topology.opened.contains(index)) return 0;
             const Link& link = grid.links[index];
             return grid.exact[index].gff * (view.at.x[2 * link.from + 1] - view.at.x[2 * link.to + 1]);
         }
-        case Kind::interface: {
+        case Measure::Kind::interface: {
             double sum = 0;
             for (const InterfaceTerm& term : study.interface) sum += term.sign * value_of(study, view, term.measure);
             return sum;
         }
-        case Kind::none: return 0;
+        case Measure::Kind::none: return 0;
         default: return station_quantity(station_at(grid.converters[index], view.at.x), measure.kind);
     }
 }
@@ -49,19 +47,19 @@ void add_slopes(const Study& study, const Slopes& slopes, Measure measure, doubl
     const Grid& grid = slopes.grid;
     const int index = measure.index;
     switch (measure.kind) {
-        case Kind::variable: return slopes.out.push_back({index, weight});
-        case Kind::surplus: return slopes.balance(index, weight);
-        case Kind::flow_p: return slopes.branch_end(index, {weight, 0});
-        case Kind::flow_q: return slopes.branch_end(index, {0, weight});
-        case Kind::dc_current:
+        case Measure::Kind::variable: return slopes.out.push_back({index, weight});
+        case Measure::Kind::surplus: return slopes.balance(index, weight);
+        case Measure::Kind::flow_p: return slopes.branch_end(index, {weight, 0});
+        case Measure::Kind::flow_q: return slopes.branch_end(index, {0, weight});
+        case Measure::Kind::dc_current:
             if (slopes.topology.opened.contains(index)) return;
             slopes.out.push_back({2 * grid.links[index].from + 1, weight * grid.exact[index].gff});
             slopes.out.push_back({2 * grid.links[index].to + 1, -weight * grid.exact[index].gff});
             return;
-        case Kind::interface:
+        case Measure::Kind::interface:
             for (const InterfaceTerm& term : study.interface) add_slopes(study, slopes, term.measure, weight * term.sign);
             return;
-        case Kind::none: return;
+        case Measure::Kind::none: return;
         default: {
             const Converter& converter = grid.converters[index];
             slopes.station(converter, station_quantity(station_slopes(converter, slopes.at.x), measure.kind), weight);

@@ -5,9 +5,10 @@
 namespace atcfast {
 namespace {
 
-constexpr double kTolerance = 2e-10;
+constexpr double kResidualTolerance = 2e-10;
 constexpr double kDependent = 1e-13;  // a row's squared distance from the span of those before it, relatively
 constexpr double kLargestMultiplier = 1e11;
+constexpr int kUpdates = 100;
 
 template <class Vector>
 void grow(Vector& vector, size_t size) {
@@ -21,6 +22,8 @@ void Qp::reset(int variable_count) {
     packs = packs_for(variables);
     for (auto* vector : {&lower, &upper, &reach, &gain, &solution, &unclipped_, &change_, &next_event_, &leaving_})
         vector->resize(packs);
+    inside_.resize(packs);
+    changed_.resize(packs);
     rows.clear();
 }
 
@@ -43,7 +46,7 @@ bool Qp::admit_violated_row() {
     for (int row = 0; row < length(rows); ++row) {
         if (is_working_[row]) continue;
         const double excess = residual(row);
-        if (excess <= kTolerance) continue;
+        if (excess <= kResidualTolerance) continue;
         const double score = excess * excess / dot(coefficients(row), coefficients(row), packs);
         if (score < worst_score) continue;
         worst = row;
@@ -57,65 +60,70 @@ bool Qp::admit_violated_row() {
     return true;
 }
 
-void Qp::gather_free_columns() {
-    free_.clear();
-    scales_.clear();
-    for (int p = 0; p < packs; ++p)
-        for_lanes(exceeds(unclipped_[p], lower[p]) & exceeds(upper[p], unclipped_[p]), [&](int i) {
-            free_.push_back(p * kLanes + i);
-            scales_.push_back(std::sqrt(reach[p][i]));
-        });
-    free_packs_ = packs_for(length(free_));
-    grow(columns_, working_.size() * free_packs_ + 1);
-}
-
-// Solves L' direction = direction for the first `count` rows.
-void Qp::substitute_back(int count) {
-    for (int k = count - 1; k >= 0; --k) {
-        const double value = direction_[k] *= inverse_pivots_[k];
-        const double* row = scalars(&triangle_[k * triangle_packs_]);
-        for (int j = 0; j < k; ++j) direction_[j] -= value * row[j];
+// The dual's curvature is rows diag(reach) rows' over the variables inside the box. Its factor follows their
+// coming and going while that is cheaper than starting again, and rounding has had no time to build up.
+void Qp::follow_free_variables() {
+    int changes = 0;
+    for (int p = 0; p < packs; ++p) {
+        const LaneMask inside = exceeds(unclipped_[p], lower[p]) & exceeds(upper[p], unclipped_[p]);
+        changed_[p] = inside ^ std::exchange(inside_[p], inside);
+        changes += std::popcount(changed_[p]);
     }
+    if (changes == 0) return;
+    updates_ += changes;
+    if (4 * changes > factor_.size() || updates_ > kUpdates) {
+        factor_.truncate(0);
+        updates_ = 0;
+    }
+    // Those that come go first, so that the curvature does not vanish on the way.
+    for (double sign : {1.0, -1.0})
+        for (int p = 0; p < packs && factor_.size() > 0; ++p)
+            for_lanes(changed_[p] & (sign > 0 ? inside_[p] : ~inside_[p]), [&](int i) {
+                const double scale = std::sqrt(reach[p][i]);
+                for (int k = 0; k < factor_.size(); ++k) column_[k] = scale * coefficients(working_[k])[p][i];
+                factor_.update(column_.data(), sign);
+                work += 8.0 * factor_.size() * factor_.size();
+            });
 }
 
-// Builds the Cholesky factor of the dual's curvature row by row, and stops at a row that adds none.
+// Returns false, and leaves the reduced row next in the factor, when it adds no curvature to those before it.
+bool Qp::extend_factor() {
+    const int k = factor_.size();
+    const Pack* source = coefficients(working_[k]);
+    for (int p = 0; p < packs; ++p) change_[p] = select(inside_[p], reach[p] * source[p], Pack{});
+    double* row = factor_.next_row();
+    for (int j = 0; j <= k; ++j) row[j] = dot(change_.data(), coefficients(working_[j]), packs);
+    const double diagonal = row[k] += rows[working_[k]].kind == Kind::soft;
+    const double pivot = factor_.reduce_next();
+    work += k * (variables + k);
+    if (!(pivot > kDependent * diagonal + 1e-20)) return false;
+    factor_.accept_next(pivot);
+    return true;
+}
+
+// Newton's direction, unless a row without curvature still has a slope: then the direction along which it is flat.
 void Qp::choose_direction() {
-    gather_free_columns();
+    follow_free_variables();
     const int count = length(working_);
-    triangle_packs_ = packs_for(count);
-    grow(triangle_, count * triangle_packs_);
+    double* direction = scalars(direction_.data());
+    int sound = count;
     for (int k = 0; k < count; ++k) {
-        Pack* column = &columns_[k * free_packs_];
-        const double* source = scalars(coefficients(working_[k]));
-        if (free_packs_ > 0) column[free_packs_ - 1] = Pack{};
-        for (int f = 0; f < length(free_); ++f) scalars(column)[f] = scales_[f] * source[free_[f]];
-
-        double* row = scalars(&triangle_[k * triangle_packs_]);
-        const double diagonal = dot(column, column, free_packs_) + (rows[working_[k]].kind == Kind::soft);
-        double pivot = diagonal, slope = residuals_[k];
-        for (int j = 0; j < k; ++j) {
-            const Pack* earlier = &triangle_[j * triangle_packs_];
-            const int whole = j / kLanes;
-            double sum = dot(column, &columns_[j * free_packs_], free_packs_);
-            if (whole > 0) sum -= dot(&triangle_[k * triangle_packs_], earlier, whole);
-            for (int i = whole * kLanes; i < j; ++i) sum -= row[i] * scalars(earlier)[i];
-            row[j] = sum * inverse_pivots_[j];
-            pivot -= row[j] * row[j];
-            slope -= row[j] * direction_[j];
+        const bool curved = k < factor_.size() || extend_factor();
+        const double slope = residuals_[k] - factor_.leading_product(k, direction_.data());
+        if (!curved && magnitude(slope) > 0.5 * kResidualTolerance) {
+            const double sign = slope > 0 ? 1 : -1;
+            for (int j = 0; j < count; ++j) direction[j] = j < k ? -sign * factor_.next_row()[j] : j == k ? sign : 0;
+            factor_.substitute_back(direction_.data(), k);
+            return factor_.truncate(sound);
         }
-        const bool independent = pivot > kDependent * diagonal + 1e-20;
-        inverse_pivots_[k] = independent ? 1 / std::sqrt(pivot) : 0;
-        direction_[k] = slope * inverse_pivots_[k];
-        if (independent || magnitude(slope) <= 0.5 * kTolerance) continue;
-
-        const double sign = slope > 0 ? 1 : -1;
-        for (int j = 0; j < k; ++j) direction_[j] = -sign * row[j];
-        substitute_back(k);
-        std::fill(direction_.begin() + k, direction_.begin() + count, 0.0);
-        direction_[k] = sign;
-        return;
+        if (!curved) {
+            factor_.accept_next(0);
+            sound = std::min(sound, k);
+        }
+        direction[k] = slope * factor_.inverse_diagonal(k);
     }
-    substitute_back(count);
+    factor_.substitute_back(direction_.data(), count);
+    factor_.truncate(sound);
 }
 
 // The dual's slope along the direction falls piecewise linearly, with a corner wherever a variable enters or
@@ -124,13 +132,13 @@ double Qp::search_line(double longest) {
     double slope = 0, soft_curvature = 0, size = 0;
     std::fill(change_.begin(), change_.end(), Pack{});
     for (int k = 0; k < length(working_); ++k) {
-        if (direction_[k] == 0) continue;
-        add_scaled(change_.data(), direction_[k], coefficients(working_[k]), packs);
-        slope += direction_[k] * residuals_[k];
-        size = std::max(size, magnitude(direction_[k]));
-        if (rows[working_[k]].kind == Kind::soft) soft_curvature += direction_[k] * direction_[k];
+        if (direction(k) == 0) continue;
+        add_scaled(change_.data(), direction(k), coefficients(working_[k]), packs);
+        slope += direction(k) * residuals_[k];
+        size = std::max(size, magnitude(direction(k)));
+        if (rows[working_[k]].kind == Kind::soft) soft_curvature += direction(k) * direction(k);
     }
-    const double flat = std::min(1e-3 * slope, 0.1 * kTolerance * size);
+    const double flat = std::min(1e-3 * slope, 0.1 * kResidualTolerance * size);
     const Pack never = splat<Pack>(kInfinity);
     Pack curvatures{};
     int inside = 0;
@@ -171,9 +179,14 @@ double Qp::search_line(double longest) {
 
 Qp::Result Qp::solve() {
     const int row_count = length(rows);
-    for (auto* vector : {&residuals_, &direction_, &inverse_pivots_}) grow(*vector, row_count);
+    grow(residuals_, row_count);
+    grow(column_, row_count);
+    grow(direction_, packs_for(row_count));
+    factor_.reset(row_count);
     is_working_.assign(row_count, false);
     working_.clear();
+    updates_ = 0;
+    std::fill(inside_.begin(), inside_.end(), 0);
     unclipped_ = gain;
     for (int row = 0; row < row_count; ++row) {
         if (rows[row].kind == Kind::at_most && rows[row].multiplier <= 0) continue;
@@ -186,11 +199,12 @@ Qp::Result Qp::solve() {
 
     for (int remaining = 200 + 20 * (row_count + variables); remaining > 0; --remaining) {
         for (int p = 0; p < packs; ++p) solution[p] = smaller(larger(unclipped_[p], lower[p]), upper[p]);
+        work += 3.0 * row_count * variables;
         bool settled = true;
         for (int k = 0; k < length(working_); ++k) {
             residuals_[k] = residual(working_[k]);
             if (!std::isfinite(residuals_[k])) return Result::stalled;
-            settled &= magnitude(residuals_[k]) <= kTolerance;
+            settled &= magnitude(residuals_[k]) <= kResidualTolerance;
         }
         if (settled && !admit_violated_row()) return Result::solved;
 
@@ -199,14 +213,14 @@ Qp::Result Qp::solve() {
         double longest = kInfinity;
         for (int k = 0; k < length(working_); ++k) {
             const Row& row = rows[working_[k]];
-            if (row.kind != Kind::at_most || direction_[k] >= 0 || row.multiplier >= -direction_[k] * longest) continue;
-            longest = row.multiplier / -direction_[k];
+            if (row.kind != Kind::at_most || direction(k) >= 0 || row.multiplier >= -direction(k) * longest) continue;
+            longest = row.multiplier / -direction(k);
             blocking = k;
         }
         const double step = longest > 0 ? search_line(longest) : 0;
         for (int k = 0; k < length(working_); ++k) {
             Row& row = rows[working_[k]];
-            row.multiplier += step * direction_[k];
+            row.multiplier += step * direction(k);
             if (!(magnitude(row.multiplier) < kLargestMultiplier)) return Result::infeasible;  // the dual is unbounded
             if (row.kind == Kind::at_most) row.multiplier = std::max(row.multiplier, 0.0);
         }
@@ -215,6 +229,7 @@ Qp::Result Qp::solve() {
         if (step >= longest) {
             rows[working_[blocking]].multiplier = 0;
             is_working_[working_[blocking]] = false;
+            factor_.erase(blocking);
             working_.erase(working_.begin() + blocking);
         }
     }

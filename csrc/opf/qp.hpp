@@ -11,7 +11,7 @@
 
 #include <vector>
 
-#include "simd.hpp"
+#include "opf/cholesky.hpp"
 
 namespace atcfast {
 
@@ -37,20 +37,24 @@ public:
     int variables = 0, packs = 0;
     std::vector<Pack> lower, upper, reach, gain, solution;
     std::vector<Row> rows;
+    double work = 0;  // roughly the multiplications so far: a measure of time that is the same on every run
 
 private:
     double residual(int row) const;
     bool admit_violated_row();
-    void gather_free_columns();
+    void follow_free_variables();
+    bool extend_factor();
     void choose_direction();
-    void substitute_back(int count);
+    double direction(int k) const { return scalars(direction_.data())[k]; }
     double search_line(double longest);
 
-    std::vector<Pack> matrix_, unclipped_, change_, columns_, triangle_, next_event_, leaving_;
-    std::vector<int> working_, free_;
+    std::vector<Pack> matrix_, unclipped_, change_, direction_, next_event_, leaving_;
+    std::vector<int> working_;
+    std::vector<LaneMask> inside_, changed_;
     std::vector<char> is_working_;
-    std::vector<double> residuals_, direction_, inverse_pivots_, scales_;
-    int free_packs_ = 0, triangle_packs_ = 0;
+    std::vector<double> residuals_, column_;
+    Cholesky factor_;
+    int updates_ = 0;
 };
 
 }  // namespace atcfast

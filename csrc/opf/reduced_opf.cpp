@@ -5,8 +5,6 @@
 namespace atcfast {
 namespace {
 
-using Kind = LimitId::Kind;
-
 // The transfer is within this fraction of the controls' room of the linear programme's.
 constexpr double kTieBreak = 1e-7;
 constexpr double kCircleTolerance = 2e-8, kRowTolerance = 1e-9;
@@ -25,11 +23,11 @@ void ReducedOpf::begin_from(const WarmStart& start, const Study& study, const Wa
     proposal.resize(controls.packs);
     step_.resize(controls.packs);
     for (int island = 0; island < view.grid.islands; ++island)
-        if (study.island_is_balanced[island]) cuts.push_back({track({Kind::balance, island}, watch, view), {1, 0}});
+        if (study.island_is_balanced[island]) cuts.push_back({track({LimitId::Kind::balance, island}, watch, view), {1, 0}});
     const int balances = length(cuts);
     objective_ = study.maximise_interface ? length(tracked) : -1;
     if (study.maximise_interface) {
-        tracked.push_back({{Kind::objective, 0}, watch.limit({Kind::objective, 0}, view)});
+        tracked.push_back({{LimitId::Kind::objective, 0}, watch.limit({LimitId::Kind::objective, 0}, view)});
         slopes_.resize(std::max(slopes_.size(), 2 * tracked.size() * controls.packs));
     }
     auto cut = start.cuts.begin();
@@ -76,8 +74,8 @@ void ReducedOpf::forget(const std::function<bool(const TrackedLimit&, double)>& 
     std::vector<int> positions(tracked.size(), -1);
     int kept = 0;
     for (int t = 0; t < length(tracked); ++t) {
-        const Kind kind = tracked[t].id.kind;
-        if (kind != Kind::balance && kind != Kind::objective && unwanted(tracked[t], prices[t])) continue;
+        const LimitId::Kind kind = tracked[t].id.kind;
+        if (kind != LimitId::Kind::balance && kind != LimitId::Kind::objective && unwanted(tracked[t], prices[t])) continue;
         if (kept != t) std::copy_n(slopes(t, 0), 2 * controls.packs, slopes(kept, 0));
         tracked[kept] = tracked[t];
         positions[t] = kept++;
@@ -89,7 +87,7 @@ void ReducedOpf::forget(const std::function<bool(const TrackedLimit&, double)>& 
 
 void ReducedOpf::read(int outage, const Watch& watch, const View& view) {
     for (TrackedLimit& entry : tracked)
-        if (entry.id.outage == outage && entry.id.kind != Kind::collapse) entry.values = watch.values(entry.limit, view);
+        if (entry.id.outage == outage && entry.id.kind != LimitId::Kind::collapse) entry.values = watch.values(entry.limit, view);
 }
 
 void ReducedOpf::find_slopes(int outage, const View& view, Sensitivities& sensitivities) {
@@ -104,7 +102,7 @@ void ReducedOpf::find_slopes(int outage, const View& view, Sensitivities& sensit
 }
 
 void ReducedOpf::expire_slopes() {
-    for (TrackedLimit& entry : tracked) entry.has_slopes = entry.id.kind == Kind::collapse;
+    for (TrackedLimit& entry : tracked) entry.has_slopes = entry.id.kind == LimitId::Kind::collapse;
 }
 
 bool ReducedOpf::forgive(double tolerance) {
@@ -165,7 +163,7 @@ Qp::Result ReducedOpf::solve(Qp& qp, const Damping* damping) {
     }
     for (const Cut& cut : cuts) {
         const TrackedLimit& entry = tracked[cut.tracked];
-        Pack* row = qp.add_row(entry.id.kind == Kind::balance ? Qp::Kind::equal : Qp::Kind::at_most, 0, cut.multiplier);
+        Pack* row = qp.add_row(entry.id.kind == LimitId::Kind::balance ? Qp::Kind::equal : Qp::Kind::at_most, 0, cut.multiplier);
         const Pack* first = slopes(cut.tracked, 0);
         for (int p = 0; p < packs; ++p) row[p] = cut.direction[0] * first[p];
         if (entry.limit.is_circle()) add_scaled(row, cut.direction[1], slopes(cut.tracked, 1), packs);
@@ -200,7 +198,7 @@ bool ReducedOpf::cut_off_proposal(bool may_turn) {
         if (limit.is_circle()) cut.direction = {predicted_[t][0] / level, predicted_[t][1] / level};
         const auto on_limit = [&](const Cut& other) { return other.tracked == t; };
         const auto same = [&](const Cut& other) { return on_limit(other) && other.direction == cut.direction; };
-        if (tracked[t].id.kind == Kind::balance || std::ranges::any_of(cuts, same)) continue;
+        if (tracked[t].id.kind == LimitId::Kind::balance || std::ranges::any_of(cuts, same)) continue;
         any = true;
         const auto existing = std::ranges::count_if(cuts, on_limit);
         if (limit.is_circle() && may_turn && existing == 1) {
@@ -219,7 +217,7 @@ bool ReducedOpf::cut_off_proposal(bool may_turn) {
 Qp::Result ReducedOpf::optimise(Qp& qp, const Damping* damping) {
     qp.reset(controls.count);
     set_objective(qp, damping);
-    std::erase_if(cuts, [&](const Cut& cut) { return cut.multiplier == 0 && tracked[cut.tracked].id.kind != Kind::balance; });
+    std::erase_if(cuts, [&](const Cut& cut) { return cut.multiplier == 0 && tracked[cut.tracked].id.kind != LimitId::Kind::balance; });
     if (has_new_limits_) {
         proposal = controls.moves;
         cut_off_proposal(true);

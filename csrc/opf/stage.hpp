@@ -30,6 +30,7 @@ struct Stage {
 
     WarmStart warm;
     std::optional<Linearisation> at_limit;  // ac: at the unchanged case's limit point
+    bool has_local_optima = false;          // ac: so every search from scratch must explore
     Damping damping;                        // ac: as the search for that point ended
 };
 

@@ -1,6 +1,5 @@
 #include "sweep/problem.hpp"
 
-#include "opf/ac_search.hpp"
 #include "opf/ac_tracking.hpp"
 #include "opf/linear_atc.hpp"
 
@@ -42,10 +41,10 @@ Worker::Worker(const Problem& problem_in)
       many(*problem.flow_model, problem.study, sensitivities),
       one(*problem.flow_model, problem.study, sensitivities) {}
 
-const Outcome& Worker::solve_from_scratch(const Scenario& scenario, Interrupt& interrupt) {
+const Outcome& Worker::solve_from_scratch(const Scenario& scenario, Interrupt& interrupt, bool explore) {
     one.interrupt = &interrupt;
     if (one.start(&scenario, 1, problem.stage, problem.dc_stage())) {
-        if (problem.stage.model == Model::ac) final_damping = search_ac_atc(one, problem.stage);
+        if (problem.stage.model == Model::ac) search_end = search_ac_atc(one, problem.stage, explore);
         else solve_linear_atc(one, problem.stage, problem.dc_stage(), 1, false);
     }
     return one.outcomes[0];
@@ -57,7 +56,7 @@ const Outcome& Worker::solve_quickly(const Scenario& scenario, Interrupt& interr
         solve_near_unchanged_case(one, problem, &scenario, 1);
         if (!one.unfinished && one.outcomes[0].status != Status::failed) return one.outcomes[0];
     }
-    return solve_from_scratch(scenario, interrupt);
+    return solve_from_scratch(scenario, interrupt, problem.stage.has_local_optima);
 }
 
 void Worker::solve_batch(const Batch& batch, Interrupt& interrupt, const AnswerTable& table) {
@@ -68,7 +67,8 @@ void Worker::solve_batch(const Batch& batch, Interrupt& interrupt, const AnswerT
               [&](int i) { write(table, batch.positions[i], problem.answer(many.outcomes[i])); });
     many.stopwatch.lap(Stopwatch::limits);
     for_lanes(many.unfinished, [&](int i) {
-        write(table, batch.positions[i], problem.answer(solve_from_scratch(batch.scenarios[i], interrupt)));
+        const Outcome& outcome = solve_from_scratch(batch.scenarios[i], interrupt, problem.stage.has_local_optima);
+        write(table, batch.positions[i], problem.answer(outcome));
     });
     many.stopwatch.lap(Stopwatch::single);
 }
@@ -146,19 +146,20 @@ void Problem::keep_warm_start(Stage& which, Transfers<double>& transfers) {
 }
 
 void Problem::warm_up(Interrupt& interrupt) {
-    if (warm_ || study.has_contingencies()) return;
+    if (warm_) return;
     std::unique_lock lock(warming_);
     if (warm_) return;
     Worker worker(*this);
     const Scenario unchanged;
     const Outcome outcome = worker.solve_from_scratch(unchanged, interrupt);
-    if (outcome.status == Status::ok && outcome.cause != Cause::collapse) {
+    stage.has_local_optima = worker.search_end.has_local_optima;
+    if (outcome.status == Status::ok && outcome.cause != Cause::collapse && !study.has_contingencies()) {
         keep_warm_start(stage, worker.one);
         if (dc_stage_) keep_warm_start(*dc_stage_, worker.one);
         if (stage.model == Model::ac && worker.one.flows.state.refactorise()) {
             stage.at_limit = worker.one.flows.state.linearisation();
             stage.at_limit->prepared = true;
-            stage.damping = worker.final_damping;
+            stage.damping = worker.search_end.damping;
         }
     }
     warm_ = true;
@@ -197,10 +198,20 @@ std::int64_t Problem::limit_code(LimitId id) const {
     }
 }
 
+void Problem::list_ignored(std::vector<std::int64_t>& codes, std::vector<double>& levels,
+                           std::vector<double>& bounds) const {
+    for (const Reading& reading : stage.ignored) {
+        codes.push_back(limit_code(reading.id));
+        levels.push_back(reading.level);
+        bounds.push_back(reading.bound);
+    }
+}
+
 Answer Problem::answer(const Outcome& outcome) const {
     const double mva = grid().base_mva, lost = mva * outcome.load_lost;
     if (outcome.status == Status::failed) return {outcome.status, kNoLimit, kNaN, kNaN, kNaN, kNaN, lost};
-    const std::int64_t codes[] = {outcome.status == Status::ok ? kSourceSpent : kNoLimit,
+    // When an interface is maximised, the units that help it may be all that ran out.
+    const std::int64_t codes[] = {outcome.status == Status::ok && study.maximise_interface ? kSourceSpent : kNoLimit,
                                   outcome.cause == Cause::limit ? limit_code(outcome.reading.id) : kNoLimit,
                                   kSourceSpent, kSinkSpent, kCollapse};
     const double etc = std::isnan(study.given_etc) ? outcome.etc : study.given_etc;

@@ -3,7 +3,7 @@
 
 #include <mutex>
 
-#include "opf/transfers.hpp"
+#include "opf/ac_search.hpp"
 
 namespace atcfast {
 
@@ -28,7 +28,7 @@ struct Worker {
 
     // The quick way needs Problem::warm_up() first. Either leaves `one` at the limit point.
     const Outcome& solve_quickly(const Scenario& scenario, Interrupt& interrupt);
-    const Outcome& solve_from_scratch(const Scenario& scenario, Interrupt& interrupt);
+    const Outcome& solve_from_scratch(const Scenario& scenario, Interrupt& interrupt, bool explore = true);
     void solve_batch(const Batch& batch, Interrupt& interrupt, const AnswerTable& table);
 
     const Problem& problem;
@@ -36,7 +36,7 @@ struct Worker {
     Transfers<Pack> many;
     Transfers<double> one;
     Queues queues;
-    Damping final_damping;
+    SearchEnd search_end;
 };
 
 class Problem {
@@ -52,6 +52,8 @@ public:
     Answer answer(const Outcome& outcome) const;
     // (outage + 1) << 32 | kind << 28 | row, by the case's rows, so that it means the same in every process.
     std::int64_t limit_code(LimitId id) const;
+
+    void list_ignored(std::vector<std::int64_t>& codes, std::vector<double>& levels, std::vector<double>& bounds) const;
 
     const Grid& grid() const { return flow_model->grid(); }
     const Stage* dc_stage() const { return dc_stage_ ? &*dc_stage_ : nullptr; }

@@ -1,0 +1,35 @@
+#include "sweep/table_source.hpp"
+
+#include <algorithm>
+#include <stdexcept>
+
+namespace atcfast {
+
+void TableSource::outages(std::int64_t index, Scenario& out) const {
+    std::vector<int>* const targets[] = {&out.branch_outages, &out.gen_outages, &out.converter_outages,
+                                         &out.dc_branch_outages};
+    for (int kind = 0; kind < 4; ++kind) {
+        const Outages& list = lists[kind];
+        targets[kind]->assign(list.rows.begin() + list.offsets[index], list.rows.begin() + list.offsets[index + 1]);
+    }
+}
+
+void TableSource::injections(std::int64_t index, Scenario& out) const {
+    out.load_mw.assign(load_mw.data + index * load_mw.width, load_mw.data + (index + 1) * load_mw.width);
+    out.gen_mw.assign(gen_mw.data + index * gen_mw.width, gen_mw.data + (index + 1) * gen_mw.width);
+}
+
+void TableSource::check_sizes(int buses, int units, int branches, int converters, int dc_branches) const {
+    bool fits = (!load_mw.data || load_mw.width == buses) && (!gen_mw.data || gen_mw.width == units);
+    const int sizes[] = {branches, units, converters, dc_branches};
+    for (int kind = 0; kind < 4; ++kind) {
+        const auto& [offsets, rows] = lists[kind];
+        fits = fits && std::ssize(offsets) == count + 1 && offsets.front() >= 0 && offsets.back() <= std::ssize(rows) &&
+               std::ranges::is_sorted(offsets) &&
+               std::all_of(rows.begin() + offsets.front(), rows.begin() + offsets.back(),
+                           [&](int row) { return row >= 0 && row < sizes[kind]; });
+    }
+    if (!fits) throw std::invalid_argument("the scenarios do not fit the grid");
+}
+
+}  // namespace atcfast
