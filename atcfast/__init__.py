@@ -39,6 +39,9 @@ if TYPE_CHECKING:
     from atcfast.probabilistic.renewables import Wind as Wind
     from atcfast.probabilistic.uncertainty import Uncertainty as Uncertainty
     from atcfast.probabilistic.uncertainty import load_uncertainty as load_uncertainty
+    from atcfast.report.saved_samples import SavedSamples as SavedSamples
+    from atcfast.report.saving import load_result as load_result
+    from atcfast.report.saving import load_table as load_table
     from atcfast.switching.least_cost import switch_for_cost as switch_for_cost
     from atcfast.switching.openings import switch_for_atc as switch_for_atc
     from atcfast.switching.results import AtcSwitchingResult as AtcSwitchingResult
@@ -101,6 +104,9 @@ _HOMES = {
     "switch_for_atc": "switching.openings",
     "SwitchingResult": "switching.results",
     "AtcSwitchingResult": "switching.results",
+    "load_result": "report.saving",
+    "load_table": "report.saving",
+    "SavedSamples": "report.saved_samples",
 }
 __all__ = sorted(_HOMES)
 

@@ -81,5 +81,5 @@ def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
             module.add_arguments(command)
             if "--json" not in command._option_string_actions:
                 command.add_argument("--json", action="store_true", help="print one JSON object")
-            command.set_defaults(run=module.run)
+            command.set_defaults(run=module.run, words=words)
     return parser

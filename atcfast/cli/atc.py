@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from atcfast.cli import options
+from atcfast.cli import options, result_files
 from atcfast.cli.output import EXIT_GAVE_UP, emit, progress_bar, tell
 from atcfast.errors import InputError
 
@@ -19,25 +19,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="the ATC between every pair of areas, without --from and --to",
     )
-    add(
-        "--out", type=options.output_path, metavar="FILE", help="write the answer as CSV, a line per transfer"
-    )
+    result_files.add_arguments(parser, "transfer")
     options.add_rows(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    options.check_distinct(args, "case", "study", "out")
+    result_files.check(args)
     if args.all_areas:
         return _all_areas(args)
 
     from atcfast.engine import Engine
     from atcfast.report.text import atc_text
-    from atcfast.report.transfers_csv import write_atc_csv
 
     case = options.read_case(args)
     result = Engine(case, options.read_study(args, case)).atc(verify=args.verify)
-    if args.out is not None:
-        write_atc_csv(args.out, result)
+    result_files.write(args, result)
     emit(args, result, lambda: atc_text(result, args.rows))
     if result.status == "failed":
         tell("error", "the solvers gave up on this transfer")
@@ -47,7 +43,6 @@ def run(args: argparse.Namespace) -> int:
 
 def _all_areas(args: argparse.Namespace) -> int:
     from atcfast.report.text import area_text
-    from atcfast.report.transfers_csv import write_area_csv
     from atcfast.transfer.areas import atc_between_areas
 
     if args.source or args.sink or args.verify:
@@ -57,8 +52,7 @@ def _all_areas(args: argparse.Namespace) -> int:
     del keys["source"], keys["sink"]
     with progress_bar(args, "pairs") as progress:
         result = atc_between_areas(case, progress=progress, **keys)
-    if args.out is not None:
-        write_area_csv(args.out, result)
+    result_files.write(args, result)
     emit(args, result, lambda: area_text(result))
     if failed := int((result.status == "failed").sum()):
         tell("error", f"the solvers gave up on {failed} pair(s) of areas")

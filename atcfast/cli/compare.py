@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from atcfast.cli import options
+from atcfast.cli import options, result_files
 from atcfast.cli.output import emit
 
 
@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--steps", type=options.count, metavar="N", help="equal steps along the transfer (default 5)")
     options.add_threads(parser)
+    result_files.add_arguments(parser, "model and step")
     options.add_study(parser)
 
 
@@ -24,10 +25,12 @@ def run(args: argparse.Namespace) -> None:
     from atcfast.report.comparison_text import comparison_text
     from atcfast.transfer.comparison import compare_models
 
+    result_files.check(args)
     case = options.read_case(args)
     # The sides always move in proportion here, so --participation needs no --dispatch.
     study = options.read_study(args, case, dispatch="proportional") if options.has_study(args) else None
     keys = {key: getattr(args, key) for key in ("models", "max_transfer_mw", "steps")}
     given = {key: value for key, value in keys.items() if value is not None}
     result = compare_models(case, study, threads=args.threads, **given)
+    result_files.write(args, result)
     emit(args, result, lambda: comparison_text(result))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 from atcfast._defaults import DEFAULT_QUANTILES
-from atcfast.cli import options, uncertainty_options
+from atcfast.cli import options, result_files, uncertainty_options
 from atcfast.cli.output import emit, progress_bar
 from atcfast.probabilistic.enumeration_settings import CHOICES, SETTING_KEYS, EnumerationSettings
 
@@ -52,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("samples", "Monte Carlo samples of that index, without such a table", type=options.count, metavar="N")
     add("seed", "of those samples", type=int, metavar="S")
     options.add_execution(parser)
+    result_files.add_arguments(parser, "state")
     shown = parser.add_argument_group("statistics").add_argument
     shown(
         "--quantiles", type=options.levels, default=DEFAULT_QUANTILES, metavar="P,..", help="such as 0.01,0.5"
@@ -65,6 +66,7 @@ def run(args: argparse.Namespace) -> None:
     from atcfast.probabilistic.ties import read_tie_samples
     from atcfast.report.enumeration_text import enumeration_text
 
+    result_files.check(args)
     case = options.read_case(args)
     study, uncertainty = options.read_study(args, case), uncertainty_options.read_uncertainty(args, case)
     settings = {key: getattr(args, key) for key in SETTING_KEYS if getattr(args, key) is not None}
@@ -79,6 +81,7 @@ def run(args: argparse.Namespace) -> None:
             progress=progress,
             **settings,
         )
+    result_files.write(args, result)
     wanted = args.quantiles, args.below
     emit(
         args,

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 from atcfast._defaults import DEFAULT_SAMPLES
-from atcfast.cli import options, uncertainty_options
+from atcfast.cli import options, result_files, uncertainty_options
 from atcfast.cli.output import EXIT_GAVE_UP, EXIT_INTERRUPTED, emit, progress_bar, tell
 
 if TYPE_CHECKING:
@@ -30,23 +30,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="keep samples here, and resume from them",
     )
-    add("--out", type=options.output_path, metavar="FILE", help="write every sample's result as CSV")
+    result_files.add_arguments(parser, "sample")
     options.add_execution(parser)
     options.add_statistics(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    options.check_distinct(args, "case", "study", "uncertainty", "checkpoint", "out")
+    options.check_distinct(args, "case", "study", "uncertainty", "checkpoint")
+    result_files.check(args)
 
     from atcfast.engine import Engine
     from atcfast.report.samples_csv import open_csv
+    from atcfast.report.saving import format_of
     from atcfast.transfer.sweep_result import Interrupted
 
     case = options.read_case(args)
     uncertainty = uncertainty_options.read_uncertainty(args, case)
     engine = Engine(case, options.read_study(args, case))
     with ExitStack() as stack:
-        writer = None if args.out is None else stack.enter_context(open_csv(args.out))
+        streams = args.out is not None and format_of(args.out) == "csv"
+        writer = stack.enter_context(open_csv(args.out)) if streams else None
         try:
             result: SweepResult = engine.monte_carlo(
                 uncertainty,
@@ -67,6 +70,7 @@ def run(args: argparse.Namespace) -> int:
             raise KeyboardInterrupt  # so that no earlier --out file is replaced by an empty one
         if writer is not None:
             writer.finish(result)
+    result_files.write(args, result, out_is_written=streams)
     return show(args, result)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from atcfast.cli import options
+from atcfast.cli import options, result_files
 from atcfast.cli.output import emit
 from atcfast.transfer.study import ATC_MODELS, FLOW_ONLY_MODELS
 
@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--reactive-limits", action="store_true", help="a bus lets go of its voltage at its units' Q limits")
     add("--full", action="store_true", help="also list every bus, unit and branch")
     options.add_rows(parser)
+    result_files.add_arguments(parser, "bus")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -23,5 +24,7 @@ def run(args: argparse.Namespace) -> None:
     from atcfast.report.flow_text import flow_tables, flow_text
     from atcfast.report.layout import sections
 
+    result_files.check(args)
     flow = power_flow(options.read_case(args), args.model, reactive_limits=args.reactive_limits)
+    result_files.write(args, flow)
     emit(args, flow, lambda: sections(flow_text(flow, args.rows), flow_tables(flow) if args.full else ""))

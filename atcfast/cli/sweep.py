@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from atcfast.cli import options
+from atcfast.cli import options, result_files
 from atcfast.cli.mc import show
 from atcfast.cli.output import progress_bar, tell
 
@@ -33,8 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="keep results here, and resume from them",
     )
-    add("--out", type=options.output_path, metavar="FILE", help="write each row's labels and result as CSV")
     add("--ignore-pmin", action="store_true", help="let units fall to 0 MW, in place of a unit commitment")
+    result_files.add_arguments(parser, "scenario, with its labels,")
     options.add_execution(parser)
     options.add_statistics(parser)
 
@@ -42,12 +42,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     for path in args.scenarios:
         files = argparse.Namespace(**{**vars(args), "scenarios": path})
-        options.check_distinct(files, "case", "study", "scenarios", "checkpoint", "out")
+        options.check_distinct(files, "case", "study", "scenarios", "checkpoint")
+    result_files.check(args)
 
     from atcfast.engine import Engine
     from atcfast.io import read_scenarios
     from atcfast.io.tables.scenarios import without_minimum_outputs
-    from atcfast.report.samples_csv import write_csv
     from atcfast.transfer.sweep_result import Interrupted
 
     case = options.read_case(args)
@@ -68,8 +68,7 @@ def run(args: argparse.Namespace) -> int:
             result = stop.result
     if not len(result):
         raise KeyboardInterrupt  # so that no earlier --out file is replaced by an empty one
-    if args.out is not None:
-        write_csv(args.out, result, table.labels)
+    result_files.write(args, result.with_labels(table.labels))
     if result.status_counts["unbalanced"] and not args.ignore_pmin:
         tell("warning", "the units cannot meet the load in some rows; if it is too light, see --ignore-pmin")
     return show(args, result)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from collections.abc import Iterable
 
-from atcfast.cli import options
+from atcfast.cli import options, result_files
 from atcfast.cli.output import EXIT_GAVE_UP, emit, progress_bar, tell
 from atcfast.errors import InputError
 from atcfast.switching.study import DEFAULT_MAX_STATES, METHODS, SWITCHING_KEYS, SwitchingStudy
@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--candidates", type=options.words, metavar="BRANCH,..", help="only these may open, such as 3,16-21")
     options.add_threads(parser)
     options.add_rows(parser)
+    result_files.add_arguments(parser, "unit, or for a transfer per opening,")
     _add_cost_arguments(parser)
     add = parser.add_argument_group("most ATC", "With --from and --to, or --study.").add_argument
     add("--screen-model", choices=ATC_MODELS, help="search in this model, and confirm in the study's")
@@ -81,6 +82,7 @@ def _add_cost_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    result_files.check(args)
     if options.has_study(args):
         _refuse(
             args, SWITCHING_KEYS, "belongs to the least-cost dispatch, which takes no --from, --to or --study"
@@ -106,6 +108,7 @@ def _least_cost(args: argparse.Namespace) -> int:
 
     study = SwitchingStudy(**_given(args, SWITCHING_KEYS))
     result = switch_for_cost(options.read_case(args), study, threads=args.threads)
+    result_files.write(args, result)
     emit(args, result, lambda: switching_text(result, args.rows))
     if not result.converged:
         tell("error", f"method {result.method} did not converge, after {result.iterations:,} iteration(s)")
@@ -123,5 +126,6 @@ def _most_atc(args: argparse.Namespace) -> int:
     keys = _given(args, ("max_open", "candidates", "screen_model", "max_states", "threads"))
     with progress_bar(args, "topologies") as progress:
         result = switch_for_atc(case, options.read_study(args, case), progress=progress, **keys)
+    result_files.write(args, result)
     emit(args, result, lambda: atc_switching_text(result, args.rows))
     return 0

@@ -1,0 +1,68 @@
+"""--out and --report: the files that a command writes besides what it prints."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import shlex
+from pathlib import Path
+
+from atcfast.cli.options import output_path
+from atcfast.errors import InputError
+
+_OTHER_FILES = (
+    "case",
+    "study",
+    "uncertainty",
+    "scenarios",
+    "contingencies",
+    "outage_rates",
+    "tie_samples",
+    "checkpoint",
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser, rows: str) -> None:
+    """`rows` says what the result's main table has a row for."""
+    add = parser.add_argument_group("files").add_argument
+    meaning = f"a row per {rows} as .csv or .parquet, or the whole result as .npz"
+    add("--out", type=output_path, metavar="FILE", help=meaning)
+    add("--report", type=_page_path, metavar="FILE.html", help="one self-contained page, with charts")
+
+
+def check(args: argparse.Namespace) -> None:
+    """Refuse now, and not after a long run, what `write` could not write or must not overwrite."""
+    for key in _OTHER_FILES:
+        given = getattr(args, key, None) or []
+        for other in given if isinstance(given, list) else [given]:
+            for flag in ("out", "report"):
+                if (path := getattr(args, flag)) and os.path.realpath(path) == os.path.realpath(other):
+                    raise InputError(f"{path} cannot be both the {key.replace('_', ' ')} file and --{flag}")
+    if args.out is not None:
+        from atcfast.report.saving import format_of
+
+        format_of(args.out)
+    if args.report is not None:
+        from atcfast.report.charts import import_matplotlib
+
+        import_matplotlib("figure")
+
+
+def write(args: argparse.Namespace, result: object, out_is_written: bool = False) -> None:
+    if args.out is not None and not out_is_written:
+        from atcfast.report.saving import save_result
+
+        save_result(result, args.out)
+    if args.report is not None:
+        from atcfast.report.page import write_page
+        from atcfast.report.view import View
+
+        flags = {"confidence": "confidence", "quantiles": "quantiles", "below_mw": "below", "rows": "rows"}
+        view = View(**{key: getattr(args, flag) for key, flag in flags.items() if hasattr(args, flag)})
+        write_page(result, args.report, view, shlex.join(["atcfast", *args.words]))
+
+
+def _page_path(text: str) -> Path:
+    if Path(text).suffix.lower() not in (".html", ".htm"):
+        raise argparse.ArgumentTypeError(f"a report's name must end in .html, unlike {text}")
+    return output_path(text)

@@ -1,0 +1,22 @@
+"""Results as pandas frames."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from atcfast.errors import import_extra
+from atcfast.report.tables import Coded, chosen_table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def to_pandas(result: object, table: str | None) -> DataFrame:
+    pandas = import_extra("pandas", "tables", "to_pandas")
+    _, make = chosen_table(result, table)
+    return pandas.DataFrame(
+        {
+            name: pandas.Categorical.from_codes(*column) if isinstance(column, Coded) else column
+            for name, column in make().items()
+        }
+    )
