@@ -49,7 +49,7 @@ class Reference:
         self._insensitive = self._below_cutoff()
         self.ignored: dict[Outage, Array] = {}  # by outage, the limits broken already, numbered as in Limits
         self.outages: list[Outage] = []
-        for outage in [(), *self._survivable(self.grid, outages(self.grid, self.question))]:
+        for outage in [(), *self.survivable(self.grid, outages(self.grid, self.question))]:
             flow = power_flow(self.grid.without(outage), self.question.model, self._base)
             if flow is not None and outage:
                 self.outages.append(outage)
@@ -74,7 +74,7 @@ class Reference:
         return np.flatnonzero(np.abs(after - before) < self.question.cutoff)
 
     @staticmethod
-    def _survivable(grid: Grid, listed: Sequence[Outage]) -> list[Outage]:
+    def survivable(grid: Grid, listed: Sequence[Outage]) -> list[Outage]:
         return [
             outage
             for outage in listed
@@ -121,7 +121,7 @@ class Reference:
         """The ATC of a connected, balanced grid."""
         try:
             intact = self._state(grid, (), self._base)
-            listed = self._survivable(grid, self.outages)
+            listed = self.survivable(grid, self.outages)
             for outage in listed:
                 self._state(grid, outage, intact.flow)
         except _NoTransferError as status:

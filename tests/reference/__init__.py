@@ -8,14 +8,14 @@ from atcfast.bench.peers.grid import Grid
 from atcfast.bench.peers.transfer import Reference
 
 from reference.cases import random_case, read_case
-from reference.checks import ac_check, assert_same_answer, entry, pypower_flow
+from reference.checks import ac_check, assert_agrees, assert_pypower_confirms, pypower_flow
 
 __all__ = [
     "Grid",
     "Reference",
     "ac_check",
-    "assert_same_answer",
-    "entry",
+    "assert_agrees",
+    "assert_pypower_confirms",
     "power_flow",
     "pypower_flow",
     "random_case",

@@ -1,7 +1,6 @@
 """PYPOWER's power flow, as a judge of power flows and of dispatches."""
 
 import warnings
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -69,24 +68,50 @@ def _as_ppc(grid):
     return {"baseMVA": grid.base_mva, "bus": bus, "gen": gen, "branch": branch}
 
 
-def assert_same_answer(ours, theirs, model):
-    """An answer against the reference's: 0.01% for the linear programs, 0.1% for AC, and 0.05 MW at least."""
-    assert ours.status == theirs.status
-    assert ours.load_lost_mw == pytest.approx(theirs.load_lost_mw, abs=1e-6)
-    relative = 1e-3 if model == "ac" else 1e-4
+def assert_pypower_confirms(reference, result, grid=None):
+    """An AC result's dispatch balances and keeps every watched limit, intact and after each outage."""
+    grid = grid or reference.grid
+    vm_pu = result.flow.vm_pu if reference.question.voltage_setpoints == "free" else None
+    for outage in [(), *reference.survivable(grid, reference.outages)]:
+        check = ac_check(reference, result.gen_change_mw, result.load_change_mw, vm_pu, grid, outage)
+        assert check.loading <= 1.001
+        assert check.voltage_excess_pu <= 1e-4
+        assert check.reactive_excess_mvar <= 0.01
+        if not outage:
+            assert check.slack_change_mw <= 0.05
+            assert abs(check.solved["bus"][:, col.VM] - result.flow.vm_pu)[grid.bus_on].max() <= 1e-4
+
+
+def assert_agrees(engine, reference, scenario=None, sweep=None, index=0):
+    """One ATC, and its entry in a sweep, against the reference. Returns that ATC.
+
+    The linear programs agree to 0.01% and AC to 0.1%, or to 0.05 MW. The AC problem is not convex, so there
+    a higher optimum than IPOPT's stands if PYPOWER confirms it.
+    """
+    question = reference.question
+    sweep = engine.sweep(branch_outages=[[]]) if sweep is None else sweep
+    result = engine.atc(scenario)
+    keys = ("load_mw", "gen_mw", "branch_outages", "gen_outages") if scenario else ()
+    theirs = reference.atc(**{key: getattr(scenario, key) for key in keys})
+    is_ac, objective = question.model == "ac", "ttc_mw" if question.maximize == "interface" else "transfer_mw"
+
+    def both(name):
+        return [getattr(result, name), getattr(sweep, name)[index]]
+
+    assert both("status") == [theirs.status] * 2
+    assert both("load_lost_mw") == pytest.approx([theirs.load_lost_mw] * 2, abs=1e-6)
     if theirs.status != "ok":
-        assert ours.atc_mw == 0
-        return
-    by_interface = theirs.problem.question.maximize == "interface"
-    if not (by_interface and model == "ac"):  # there a flat optimum leaves the transfer itself loose
-        assert ours.transfer_mw == pytest.approx(theirs.transfer_mw, rel=relative, abs=0.05)
-    assert ours.etc_mw == pytest.approx(theirs.etc_mw, abs=1e-3)
-    margin = max(0.05, relative * max(abs(theirs.ttc_mw), theirs.transfer_mw))
-    assert ours.ttc_mw == pytest.approx(theirs.ttc_mw, abs=margin)
-    assert ours.atc_mw == pytest.approx(theirs.atc_mw, abs=margin)
-
-
-def entry(sweep, index):
-    """One scenario of a sweep, with the attributes of a single result."""
-    names = ("status", "load_lost_mw", "transfer_mw", "etc_mw", "ttc_mw", "atc_mw")
-    return SimpleNamespace(**{name: getattr(sweep, name)[index] for name in names})
+        assert both("atc_mw") == [0, 0]
+        return result
+    assert both("etc_mw") == pytest.approx([theirs.etc_mw] * 2, abs=1e-3)
+    margin = max(0.05, (1e-3 if is_ac else 1e-4) * theirs.transfer_mw)
+    if is_ac and getattr(result, objective) > getattr(theirs, objective) + margin:
+        assert_pypower_confirms(reference, result, theirs.problem.states[0].flow.grid)
+        assert getattr(theirs, objective) - margin <= both(objective)[1] <= both(objective)[0] + margin
+        return result
+    # An AC optimum may be flat, which leaves all but the objective loose.
+    for name in (
+        ("ttc_mw", "atc_mw") if is_ac and objective == "ttc_mw" else ("transfer_mw", "ttc_mw", "atc_mw")
+    ):
+        assert both(name) == pytest.approx([getattr(theirs, name)] * 2, abs=margin), name
+    return result
