@@ -3,27 +3,34 @@
 from __future__ import annotations
 
 import importlib
-import importlib.util
 import os
+from pathlib import Path
 from typing import Any
 
 from atcfast.errors import AtcfastError
 
+try:
+    kernels: Any = importlib.import_module("atcfast._bindings")
+except ModuleNotFoundError as error:
+    raise AtcfastError("atcfast's compiled kernels are missing: install the package with pip") from error
+
+
+def _library(instruction_set: str) -> Path:
+    return Path(kernels.__file__).with_name(f"libkernels_{instruction_set}.so")
+
 
 def available_isas() -> list[str]:
     """The instruction sets that are both built and supported, narrowest first."""
-    if importlib.util.find_spec("atcfast._kernels_portable") is None:
-        raise AtcfastError("atcfast's compiled kernels are missing: install the package with pip")
-    supported = importlib.import_module("atcfast._kernels_portable").instruction_sets()
-    return [name for name in supported if importlib.util.find_spec(f"atcfast._kernels_{name}")]
+    return [name for name in kernels.instruction_sets() if _library(name).exists()]
 
 
-def _load() -> Any:
+def _chosen_isa() -> str:
     available = available_isas()
     name = os.environ.get("ATCFAST_ISA") or available[-1]
     if name not in available:
         raise AtcfastError(f"ATCFAST_ISA is {name!r}, but this machine runs only {', '.join(available)}")
-    return importlib.import_module(f"atcfast._kernels_{name}")
+    return name
 
 
-kernels = _load()
+ISA = _chosen_isa()
+kernels.load(os.fsencode(_library(ISA)))

@@ -61,7 +61,7 @@ def run_suites(
 
 
 def this_machine() -> Machine:
-    from atcfast._kernels import kernels
+    from atcfast._kernels import ISA
 
     cpu = platform.processor() or platform.machine()
     with suppress(OSError, IndexError):
@@ -70,7 +70,7 @@ def this_machine() -> Machine:
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             versions.append(f"{package} {metadata.version(package)}")
-    instruction_set = kernels.__name__.rpartition("_")[2]
+    instruction_set = ISA
     return Machine(cpu, usable_cores(), instruction_set, platform.system(), tuple(versions))
 
 

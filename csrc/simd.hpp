@@ -6,6 +6,7 @@
 #include <cmath>
 #include <limits>
 #include <utility>
+#include <vector>
 
 #if defined(__AVX2__)
 #include <immintrin.h>
@@ -176,5 +177,13 @@ template <class Container>
 int length(const Container& container) {
     return static_cast<int>(container.size());
 }
+
+inline std::vector<Pack> packed(const std::vector<double>& values) {
+    std::vector<Pack> packs(packs_for(length(values)));
+    for (int i = 0; i < length(values); ++i) scalars(packs.data())[i] = values[i];
+    return packs;
+}
+
+inline std::vector<double> unpacked(const Pack* packs, int count) { return {scalars(packs), scalars(packs) + count}; }
 
 }  // namespace atcfast

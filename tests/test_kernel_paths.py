@@ -16,7 +16,7 @@ SCRIPT = """
 import pickle, sys
 import numpy as np
 import atcfast as af
-from atcfast._kernels import kernels
+from atcfast._kernels import ISA
 
 case, found = af.load_case("case39"), {}
 load_mw = case.bus[:, 2] * np.random.default_rng(0).normal(1, 0.03, (37, case.n_bus))
@@ -28,7 +28,7 @@ for model in ("dc", "linear-lossless", "linear", "ac"):
         result = engine.monte_carlo(uncertainty, samples=403, seed=5)
         found[model, bool(contingencies), "status"] = result.status
         found[model, bool(contingencies), "transfer"] = np.r_[engine.atc().transfer_mw, result.transfer_mw]
-pickle.dump((kernels.__name__, "sksparse" in sys.modules, found), sys.stdout.buffer)
+pickle.dump((ISA, "sksparse" in sys.modules, found), sys.stdout.buffer)
 """
 
 
@@ -53,7 +53,7 @@ def assert_same_answers(ours, theirs):
 @pytest.fixture(scope="module")
 def portable():
     module, used_cholmod, found = answers(ATCFAST_ISA="portable", ATCFAST_CHOLMOD="0")
-    assert module.endswith("portable")
+    assert module == "portable"
     assert not used_cholmod
     return found
 
@@ -64,7 +64,7 @@ def test_a_vector_path_matches_the_portable_one(portable, isa, flag):
     if not cpu.exists() or flag not in cpu.read_text().split():
         pytest.skip(f"this processor is not known to have {isa}")
     module, _, found = answers(ATCFAST_ISA=isa, ATCFAST_CHOLMOD="0")
-    assert module.endswith(isa)
+    assert module == isa
     assert_same_answers(found, portable)
 
 

@@ -14,11 +14,11 @@ class CompiledProbe:
 
     def __init__(self, compiled: Any) -> None:
         self._compiled = compiled
-        self.lower, self.upper = compiled.bounds()
         self._read()
 
     def _read(self) -> None:
-        self._objective, self._gradient, self._is_balance, self._excess, self._rows = self._compiled.read()
+        self.lower, self.upper, self._objective, self._gradient, kinds, self._excess, rows = self._compiled.read()
+        self._is_balance, self._rows = kinds.astype(bool), rows.reshape(len(kinds), len(self.lower))
 
     def move_to(self, moves: Floats) -> bool:
         solved = bool(self._compiled.move_to(moves))

@@ -67,7 +67,7 @@ class TransferSolver:
     def run(self, source: Any, start: int, count: int, threads: int) -> Outcomes:
         """Scenarios of a ScenarioBatch or of the compiled sampler. Each answer depends on its scenario alone."""
         if self.study.solver != "sqp":
-            return Outcomes(*self.compiled.sweep(source, start, count, threads))
+            return Outcomes(*self.compiled.sweep(source, start, count, threads, False)[:-1])
         answers = [self._answer_by_sqp(source, index) for index in range(start, start + count)]
         types = (np.uint8, np.int64, *[np.float64] * 5)
         return Outcomes(
@@ -76,7 +76,7 @@ class TransferSolver:
 
     def profile(self, source: Any, start: int, count: int) -> list[tuple[str, float]]:
         """The seconds that one thread spends in each phase of a sweep."""
-        return list(zip(_PHASES, self.compiled.profile(source, start, count), strict=True))
+        return list(zip(_PHASES, self.compiled.sweep(source, start, count, 1, True)[-1].tolist(), strict=True))
 
     def atc(self, batch: ScenarioBatch | None = None, verify: bool = False) -> AtcResult:
         batch = batch or self._unchanged
@@ -123,12 +123,11 @@ class TransferSolver:
         from atcfast.transfer.sqp import optimize
 
         compiled = kernels.Probe(self.compiled, source, index)
-        started = compiled.start()
-        if started:
+        if compiled.start():
             probe = CompiledProbe(compiled)
             if not probe.move_to(optimize(probe)):
                 raise SolverError("SQP gave up: its answer has no power flow; try solver = 'linear-opf'")
-        return compiled.report(started, arrays)
+        return compiled.finish(arrays)
 
     def _answer_by_sqp(self, source: Any, index: int) -> tuple[Any, ...]:
         try:

@@ -8,8 +8,7 @@
 
 #include <string>
 
-#include "network/flow_table.hpp"
-#include "sweep/parallel.hpp"
+#include "interface.hpp"
 #include "sweep/table_source.hpp"
 
 namespace atcfast {
@@ -18,6 +17,9 @@ namespace py = pybind11;
 
 template <class T>
 using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+
+// Those of the library that Python chose for this CPU.
+const Kernels& kernels();
 
 void bind_sampler(py::module_& module);
 void bind_network(py::module_& module);

@@ -3,8 +3,6 @@
 #include <cstring>
 
 #include "bindings/common.hpp"
-#include "sweep/problem.hpp"
-#include "sweep/stepper.hpp"
 
 namespace atcfast {
 namespace {
@@ -63,7 +61,7 @@ private:
 
 struct OwnedStepper {
     py::object problem;
-    Stepper stepper;
+    std::unique_ptr<AnyStepper> stepper;
 };
 
 // From the six fields of a Scenario to those of an atcfast_answer, or to None if they are not plain or not valid.
@@ -74,7 +72,7 @@ PyObject* step_plainly(PyObject* capsule, PyObject* const* given, Py_ssize_t cou
         !kept[2].read(given[2], s.branch_outages) || !kept[3].read(given[3], s.gen_outages) ||
         !kept[4].read(given[4], s.converter_outages) || !kept[5].read(given[5], s.dc_branch_outages))
         Py_RETURN_NONE;
-    Stepper& stepper = static_cast<OwnedStepper*>(PyCapsule_GetPointer(capsule, nullptr))->stepper;
+    AnyStepper& stepper = *static_cast<OwnedStepper*>(PyCapsule_GetPointer(capsule, nullptr))->stepper;
     try {
         atcfast_answer a{};
         if (interruptibly([&](Interrupt& interrupt) { return stepper.step(s, interrupt, a); })) Py_RETURN_NONE;
@@ -94,11 +92,11 @@ PyObject* step_plainly(PyObject* capsule, PyObject* const* given, Py_ssize_t cou
 py::tuple make_stepper(const py::object& problem) {
     static PyMethodDef method{"step", reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(&step_plainly)),
                               METH_FASTCALL, nullptr};
-    auto* owned = new OwnedStepper{problem, Stepper(problem.cast<Problem&>())};
+    auto* owned = new OwnedStepper{problem, problem.cast<AnyProblem&>().make_stepper()};
     const py::capsule capsule(owned, [](void* pointer) { delete static_cast<OwnedStepper*>(pointer); });
     const auto step = py::reinterpret_steal<py::object>(PyCFunction_New(&method, capsule.ptr()));
     if (!step) throw py::error_already_set();
-    return py::make_tuple(step, reinterpret_cast<std::uintptr_t>(&owned->stepper.engine));
+    return py::make_tuple(step, reinterpret_cast<std::uintptr_t>(owned->stepper->handle()));
 }
 
 }  // namespace

@@ -1,6 +1,26 @@
+#include <dlfcn.h>
+
 #include "bindings/common.hpp"
 
 namespace atcfast {
+namespace {
+
+const Kernels* loaded = nullptr;  // set once, at import
+
+void load(const std::string& path) {
+    if (loaded) return;
+    void* library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL);
+    void* symbol = library ? dlsym(library, "atcfast_kernels") : nullptr;
+    if (!symbol) throw py::import_error(dlerror());
+    loaded = reinterpret_cast<decltype(&atcfast_kernels)>(symbol)();
+}
+
+}  // namespace
+
+const Kernels& kernels() {
+    if (!loaded) throw std::logic_error("no kernel library is loaded");
+    return *loaded;
+}
 
 Source::Source(const py::object& scenarios, const Grid& grid, std::int64_t start, std::int64_t count) {
     require(start >= 0 && count >= 0 && start <= std::numeric_limits<std::int64_t>::max() - count, "scenario numbers");
@@ -63,11 +83,10 @@ FlowTable flow_table(const py::object& arrays, const Grid& grid, std::int64_t co
 
 }  // namespace atcfast
 
-// The same sources are built once per instruction set, each into a module of its own, so that no inline function
-// built for one can be linked into another.
-PYBIND11_MODULE(ATCFAST_MODULE, module) {
+PYBIND11_MODULE(_bindings, module) {
     using namespace atcfast;
-    module.attr("LANES") = kLanes;
+    module.def("load", &load);
+    module.def("lanes", [] { return kernels().lanes; });
     module.def("instruction_sets", [] {
         std::vector<std::string> names{"portable"};
 #if defined(__x86_64__)
@@ -77,7 +96,7 @@ PYBIND11_MODULE(ATCFAST_MODULE, module) {
 #endif
         return names;
     });
-    py::class_<ScenarioSource>(module, "ScenarioSource", py::module_local());
+    py::class_<ScenarioSource>(module, "ScenarioSource");
     bind_sampler(module);
     bind_network(module);
     bind_transfer(module);

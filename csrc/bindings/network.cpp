@@ -1,6 +1,4 @@
 #include "bindings/common.hpp"
-#include "network/power_flow.hpp"
-#include "sweep/solve_rows.hpp"
 
 namespace atcfast {
 namespace {
@@ -75,52 +73,29 @@ std::shared_ptr<Grid> make_grid(const py::object& layout) {
     grid->dc_bus_nodes = positions("dc_bus_nodes", 0, grid->node_count());
     grid->branch_slots = positions("branch_slots", -1, grid->ac_branches);
     grid->dc_line_slots = positions("dc_line_slots", -1, grid->branch_count());
-    grid->complete();
+    kernels().complete(*grid);
     for (int slack : grid->base_slack_units) require(slack >= 0, "islands");
     return grid;
 }
 
-// Any matrix on the grid's pattern, by buses in the case's order.
-class BusFactor {
-public:
-    BusFactor(std::shared_ptr<Grid> grid, int block, const Array<int>& rows, const Array<int>& columns,
-              const Array<double>& values)
-        : grid_(std::move(grid)) {
-        require((block == 1 || block == 2) && rows.size() == values.size() && columns.size() == values.size(), "entries");
-        for (int node : grid_->bus_nodes)
-            for (int i = 0; i < block; ++i) positions_.push_back(node * block + i);
-        factor_.clear(grid_->pattern, block);
-        for (int row = 0; row < factor_.size(); ++row)
-            if (!grid_->is_ac_bus(row / block)) factor_.add(row, row, 1);
-        for (py::ssize_t e = 0; e < values.size(); ++e) {
-            const int row = rows.data()[e], column = columns.data()[e];
-            require(std::min(row, column) >= 0 && std::max(row, column) < length(positions_) &&
-                        factor_.add(positions_[row], positions_[column], values.data()[e]),
-                    "entries: one is off the grid's pattern");
-        }
-        weak_node = factor_.factorise();
-    }
+std::unique_ptr<AnyFactor> make_factor(std::shared_ptr<Grid> grid, int block, const Array<int>& rows,
+                                       const Array<int>& columns, const Array<double>& values) {
+    require((block == 1 || block == 2) && rows.size() == values.size() && columns.size() == values.size(), "entries");
+    const size_t count = values.size();
+    return kernels().make_factor(grid, {block, {rows.data(), count}, {columns.data(), count}, {values.data(), count}});
+}
 
-    Array<double> solve(const Array<double>& right_sides, int threads) const {
-        const std::int64_t width = length(positions_);
-        require(weak_node < 0 && right_sides.ndim() == 2 && right_sides.shape(1) == width, "right-hand sides");
-        const std::int64_t count = right_sides.shape(0);
-        Array<double> solutions({count, width});
-        const double* in = right_sides.data();
-        double* out = solutions.mutable_data();
-        interruptibly([&](Interrupt& interrupt) { solve_rows(factor_, positions_, in, out, count, threads, interrupt); });
-        return solutions;
-    }
+Array<double> solve_rows(const AnyFactor& factor, const Array<double>& right_sides, int threads) {
+    require(factor.weak_node < 0 && right_sides.ndim() == 2 && right_sides.shape(1) == factor.width, "right-hand sides");
+    const std::int64_t count = right_sides.shape(0);
+    Array<double> solutions({count, std::int64_t{factor.width}});
+    const double* in = right_sides.data();
+    double* out = solutions.mutable_data();
+    interruptibly([&](Interrupt& interrupt) { factor.solve(in, out, count, threads, interrupt); });
+    return solutions;
+}
 
-    int weak_node;
-
-private:
-    std::shared_ptr<Grid> grid_;
-    std::vector<int> positions_;
-    Factor factor_;
-};
-
-Array<std::int32_t> solve_flows(const FlowModel& model, const py::object& scenarios, bool reactive_limits, int threads,
+Array<std::int32_t> solve_flows(const AnyFlowModel& model, const py::object& scenarios, bool reactive_limits, int threads,
                                 const py::object& arrays) {
     const auto count = scenarios.attr("count").cast<std::int64_t>();
     const Source source(scenarios, model.grid(), 0, count);
@@ -132,7 +107,7 @@ Array<std::int32_t> solve_flows(const FlowModel& model, const py::object& scenar
     return steps;
 }
 
-std::shared_ptr<FlowModel> make_flow_model(std::shared_ptr<Grid> grid, int model, const std::vector<Array<double>>& starts) {
+std::shared_ptr<AnyFlowModel> make_flow_model(std::shared_ptr<Grid> grid, int model, const std::vector<Array<double>>& starts) {
     require(model >= 0 && model <= 3 && (model == 3 || !grid->has_dc_side()), "model");
     std::vector<std::vector<double>> guesses;
     for (const auto& start : starts) {
@@ -140,13 +115,13 @@ std::shared_ptr<FlowModel> make_flow_model(std::shared_ptr<Grid> grid, int model
         guesses.emplace_back(start.data(), start.data() + start.size());
     }
     py::gil_scoped_release release;
-    return std::make_shared<FlowModel>(grid, static_cast<Model>(model), guesses);
+    return kernels().make_flow_model(grid, static_cast<Model>(model), guesses);
 }
 
 }  // namespace
 
 void bind_network(py::module_& module) {
-    py::class_<Grid, std::shared_ptr<Grid>>(module, "Grid", py::module_local())
+    py::class_<Grid, std::shared_ptr<Grid>>(module, "Grid")
         .def(py::init(&make_grid))
         .def_property_readonly("factor_blocks", [](const Grid& grid) { return grid.nodes.size() + 2 * grid.pattern.later.size(); })
         .def_property_readonly("slack_units", [](const Grid& grid) { return copied(grid.base_slack_units); })
@@ -157,14 +132,14 @@ void bind_network(py::module_& module) {
             for (const ReactiveShare& part : grid.base_reactive_shares) pairs.insert(pairs.end(), {part.offset, part.share});
             return copied(pairs);
         });
-    py::class_<BusFactor>(module, "BusFactor", py::module_local())
-        .def(py::init<std::shared_ptr<Grid>, int, const Array<int>&, const Array<int>&, const Array<double>&>())
-        .def_readonly("weak_node", &BusFactor::weak_node)
-        .def("solve", &BusFactor::solve, py::arg("rhs"), py::arg("threads") = 1);
-    py::class_<FlowModel, std::shared_ptr<FlowModel>>(module, "FlowModel", py::module_local())
+    py::class_<AnyFactor>(module, "BusFactor")
+        .def(py::init(&make_factor))
+        .def_readonly("weak_node", &AnyFactor::weak_node)
+        .def("solve", &solve_rows);
+    py::class_<AnyFlowModel, std::shared_ptr<AnyFlowModel>>(module, "FlowModel")
         .def(py::init(&make_flow_model))
-        .def_readonly("weak_node", &FlowModel::weak_node)
-        .def_readonly("base_steps", &FlowModel::base_steps)
+        .def_readonly("weak_node", &AnyFlowModel::weak_node)
+        .def_readonly("base_steps", &AnyFlowModel::base_steps)
         .def("solve", &solve_flows);
 }
 

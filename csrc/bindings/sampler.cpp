@@ -1,15 +1,9 @@
-#include "../sweep/sampler.hpp"
-
-#include <pybind11/numpy.h>
-#include <pybind11/pybind11.h>
-#include <pybind11/stl.h>
-
 #include <algorithm>
 #include <limits>
 #include <stdexcept>
 #include <tuple>
 
-namespace py = pybind11;
+#include "bindings/common.hpp"
 
 namespace atcfast {
 namespace {
@@ -17,13 +11,8 @@ namespace {
 using Rows = std::vector<int>;
 using Values = std::vector<double>;
 
-template <class T>
-py::array_t<T> to_array(const std::vector<T>& values) {
-    return py::array_t<T>(static_cast<py::ssize_t>(values.size()), values.data());
-}
-
 // The tuples hold the fields of LoadArea, WindSite and SolarSite in order.
-Sampler make_sampler(std::uint64_t seed, Values load_mw, double system_sigma,
+std::unique_ptr<Sampler> make_sampler(std::uint64_t seed, Values load_mw, double system_sigma,
                      const std::vector<std::tuple<double, Rows, Values>>& areas,
                      const std::vector<std::tuple<Rows, Values, double, double, Values, Values, bool>>& wind,
                      const std::vector<std::tuple<Rows, Values, double, double>>& solar,
@@ -34,7 +23,7 @@ Sampler make_sampler(std::uint64_t seed, Values load_mw, double system_sigma,
         model.wind.push_back({{units, capacity_mw}, shape, scale, speeds, shares, cubic});
     for (const auto& [units, capacity_mw, alpha, beta] : solar)
         model.solar.push_back({{units, capacity_mw}, alpha, beta});
-    return Sampler(std::move(model), seed);
+    return kernels().make_sampler(std::move(model), seed);
 }
 
 // Samples start to start + count - 1, as (load_mw or None, gen_mw or None, four of (offsets, rows)).
@@ -65,14 +54,14 @@ py::tuple samples(const Sampler& sampler, std::int64_t start, py::ssize_t count)
     }
     py::list outages;
     for (std::size_t kind = 0; kind < rows.size(); ++kind)
-        outages.append(py::make_tuple(to_array(offsets[kind]), to_array(rows[kind])));
+        outages.append(py::make_tuple(copied(offsets[kind]), copied(rows[kind])));
     return py::make_tuple(buses ? py::object(load_mw) : py::none(), units ? py::object(gen_mw) : py::none(), outages);
 }
 
 }  // namespace
 
 void bind_sampler(py::module_& m) {
-    py::class_<Sampler, ScenarioSource>(m, "Sampler", py::module_local())
+    py::class_<Sampler, ScenarioSource>(m, "Sampler")
         .def(py::init(&make_sampler), py::arg("seed"), py::arg("load_mw"), py::arg("system_sigma"),
              py::arg("areas"), py::arg("wind"), py::arg("solar"), py::arg("outage_rates"))
         .def("samples", &samples, py::arg("start"), py::arg("count"));

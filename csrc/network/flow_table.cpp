@@ -29,69 +29,19 @@ void write_columns(std::array<double*, N> tables, int width, LaneMask solved, co
     }
 }
 
-}  // namespace
-
-template <class T>
-void FlowTable::write(const State<T>& state, const std::vector<T>& unit_output, LaneMask solved,
-                      const std::int64_t* rows) const {
-    const Grid& grid = state.grid;
-    const auto& topologies = state.conditions.topologies;
-    const int block = block_of(state.model), units = length(grid.units);
-    const double mva = grid.base_mva;
-    LaneMask split = 0, units_lost = 0;
-    for_lanes(solved, [&](int i) {
-        if (!topologies[i].cut_off.empty()) split |= bit(i);
-        if (!topologies[i].units_off.empty()) units_lost |= bit(i);
-    });
-
-    write_columns<2, T>({vm, va}, length(grid.bus_nodes), solved, rows, [&](int bus) {
-        const int node = grid.bus_nodes[bus];
-        LaneMask dead = grid.nodes[node].island < 0 ? solved : 0;
-        for_lanes(split, [&](int i) { dead |= topologies[i].cut_off.contains(node) * bit(i); });
-        return std::array{select(dead, T{}, block == 2 ? state.x[2 * node + 1] : splat<T>(1)),
-                          select(dead, T{}, kDegrees * state.x[node * block])};
-    });
-    with_model(state.model, [&](auto m) {
-        const auto at = state.voltages();
-        const std::array tables{p_from, p_to, block == 2 ? q_from : nullptr, block == 2 ? q_to : nullptr};
-        write_columns<4, T>(tables, length(grid.branch_slots), solved, rows, [&](int row) {
-            const int k = grid.branch_slots[row];
-            if (k < 0) return std::array<T, 4>{};
-            const BranchFlow<T> flow = branch_flow<m()>(grid, k, at);
-            const auto shown = [&](T value) { return select(state.conditions.open_lanes[k], T{}, mva * value); };
-            return std::array{shown(flow.from.p), shown(flow.to.p), shown(flow.from.q), shown(flow.to.q)};
-        });
-    });
-    write_columns<2, T>({unit_p, block == 2 ? unit_q : nullptr}, units, solved, rows, [&](int u) {
-        const T bus_q = state.surplus()[grid.units[u].node * block + block - 1];
-        const auto reactive = [](ReactiveShare part, auto whole) {
-            return part.offset + part.share * (part.share == 0 ? decltype(whole){} : whole);
-        };
-        T q = reactive(grid.base_reactive_shares[u], bus_q);
-        for_lanes(units_lost,
-                  [&](int i) { lane(q, i) = reactive(reactive_share(grid, topologies[i], u), lane(bus_q, i)); });
-        return std::array{mva * unit_output[u], mva * q};
-    });
-    for_lanes(solved, [&](int i) {
-        for (int slack : topologies[i].slack_units())
-            unit_p[rows[i] * units + slack] += mva * lane(state.surplus()[grid.units[slack].node * block], i);
-        if (grid.has_dc_side()) write_dc_side(state.view(i), rows[i]);
-    });
-}
-
-void FlowTable::write_dc_side(const View& view, std::int64_t row) const {
+void write_dc_side(const FlowTable& table, const View& view, std::int64_t row) {
     const Grid& grid = view.grid;
     const double mva = grid.base_mva;
     const int buses = length(grid.dc_bus_nodes), lines = length(grid.dc_line_slots), count = length(grid.converters);
     for (int bus = 0; bus < buses; ++bus)
         if (const int node = grid.dc_bus_nodes[bus]; view.topology.node_is_live(node))
-            dc_v[row * buses + bus] = view.at.x[2 * node + 1];
+            table.dc_v[row * buses + bus] = view.at.x[2 * node + 1];
     for (int line = 0; line < lines; ++line) {
         const int k = grid.dc_line_slots[line];
         if (k < 0 || view.topology.opened.contains(k)) continue;
         const BranchFlow<double> flow = branch_flow<Model::ac>(grid, k, view.at);
-        dc_p_from[row * lines + line] = mva * flow.from.p;
-        dc_p_to[row * lines + line] = mva * flow.to.p;
+        table.dc_p_from[row * lines + line] = mva * flow.from.p;
+        table.dc_p_to[row * lines + line] = mva * flow.to.p;
     }
     for (int index = 0; index < count; ++index) {
         if (!view.topology.converter_is_live(index)) continue;
@@ -103,11 +53,61 @@ void FlowTable::write_dc_side(const View& view, std::int64_t row) const {
             -mva * station.taken_from_dc(),      mva * station.loss(),
             station.voltage(),                   kDegrees * angle,
             root(station.current_squared()),     station.modulation()};
-        std::ranges::copy(values, converters + (row * count + index) * kConverterColumns);
+        std::ranges::copy(values, table.converters + (row * count + index) * kConverterColumns);
     }
 }
 
-template void FlowTable::write(const State<double>&, const std::vector<double>&, LaneMask, const std::int64_t*) const;
-template void FlowTable::write(const State<Pack>&, const std::vector<Pack>&, LaneMask, const std::int64_t*) const;
+}  // namespace
+
+template <class T>
+void write_flows(const FlowTable& table, const State<T>& state, const std::vector<T>& unit_output, LaneMask solved,
+                      const std::int64_t* rows) {
+    const Grid& grid = state.grid;
+    const auto& topologies = state.conditions.topologies;
+    const int block = block_of(state.model), units = length(grid.units);
+    const double mva = grid.base_mva;
+    LaneMask split = 0, units_lost = 0;
+    for_lanes(solved, [&](int i) {
+        if (!topologies[i].cut_off.empty()) split |= bit(i);
+        if (!topologies[i].units_off.empty()) units_lost |= bit(i);
+    });
+
+    write_columns<2, T>({table.vm, table.va}, length(grid.bus_nodes), solved, rows, [&](int bus) {
+        const int node = grid.bus_nodes[bus];
+        LaneMask dead = grid.nodes[node].island < 0 ? solved : 0;
+        for_lanes(split, [&](int i) { dead |= topologies[i].cut_off.contains(node) * bit(i); });
+        return std::array{select(dead, T{}, block == 2 ? state.x[2 * node + 1] : splat<T>(1)),
+                          select(dead, T{}, kDegrees * state.x[node * block])};
+    });
+    with_model(state.model, [&](auto m) {
+        const auto at = state.voltages();
+        const std::array tables{table.p_from, table.p_to, table.q_from, table.q_to};
+        write_columns<4, T>(tables, length(grid.branch_slots), solved, rows, [&](int row) {
+            const int k = grid.branch_slots[row];
+            if (k < 0) return std::array<T, 4>{};
+            const BranchFlow<T> flow = branch_flow<m()>(grid, k, at);
+            const auto shown = [&](T value) { return select(state.conditions.open_lanes[k], T{}, mva * value); };
+            return std::array{shown(flow.from.p), shown(flow.to.p), shown(flow.from.q), shown(flow.to.q)};
+        });
+    });
+    write_columns<2, T>({table.unit_p, table.unit_q}, units, solved, rows, [&](int u) {
+        const T bus_q = state.surplus()[grid.units[u].node * block + block - 1];
+        const auto reactive = [](ReactiveShare part, auto whole) {
+            return part.offset + part.share * (part.share == 0 ? decltype(whole){} : whole);
+        };
+        T q = reactive(grid.base_reactive_shares[u], bus_q);
+        for_lanes(units_lost,
+                  [&](int i) { lane(q, i) = reactive(reactive_share(grid, topologies[i], u), lane(bus_q, i)); });
+        return std::array{mva * unit_output[u], mva * q};
+    });
+    for_lanes(solved, [&](int i) {
+        for (int slack : topologies[i].slack_units())
+            table.unit_p[rows[i] * units + slack] += mva * lane(state.surplus()[grid.units[slack].node * block], i);
+        if (grid.has_dc_side()) write_dc_side(table, state.view(i), rows[i]);
+    });
+}
+
+template void write_flows(const FlowTable&, const State<double>&, const std::vector<double>&, LaneMask, const std::int64_t*);
+template void write_flows(const FlowTable&, const State<Pack>&, const std::vector<Pack>&, LaneMask, const std::int64_t*);
 
 }  // namespace atcfast

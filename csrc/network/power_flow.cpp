@@ -120,7 +120,7 @@ void FlowModel::solve(const ScenarioSource& source, std::int64_t count, bool rea
         if (in_lanes) {
             work.many.conditions.load(batch.scenarios.data(), batch.count);
             solved = work.many.solve(first_lanes(batch.count));
-            if (solved) table.write(work.many.state, work.many.conditions.unit_output, solved, batch.positions.data());
+            if (solved) write_flows(table, work.many.state, work.many.conditions.unit_output, solved, batch.positions.data());
             for_lanes(solved, [&](int i) { steps[batch.positions[i]] = work.many.state.steps[i]; });
         }
         for_lanes(first_lanes(batch.count) & ~solved, [&](int i) {
@@ -129,7 +129,7 @@ void FlowModel::solve(const ScenarioSource& source, std::int64_t count, bool rea
             one.conditions.load(&batch.scenarios[i], 1);
             const bool found = one.solve(1) && (!reactive_limits || enforce_reactive_limits(one));
             steps[batch.positions[i]] = found ? one.state.steps[0] : -1;
-            if (found) table.write(one.state, one.conditions.unit_output, 1, &batch.positions[i]);
+            if (found) write_flows(table, one.state, one.conditions.unit_output, 1, &batch.positions[i]);
         });
     };
     Dealer dealer(source, 0, count, threads, kLanes);

@@ -24,23 +24,19 @@ struct Flows {
     State<T> state, dc_state;
 };
 
-class FlowModel {
+class FlowModel final : public AnyFlowModel {
 public:
-    // `starts` are first guesses for the unchanged case's ac power flow, tried in turn.
     FlowModel(std::shared_ptr<const Grid> grid, Model model, const std::vector<std::vector<double>>& starts);
 
-    // Sets steps[i] to the steps that scenario i took, or to -1 where it has no solution.
     void solve(const ScenarioSource& source, std::int64_t count, bool reactive_limits, int threads,
-               Interrupt& interrupt, const FlowTable& table, std::int32_t* steps) const;
+               Interrupt& interrupt, const FlowTable& table, std::int32_t* steps) const override;
 
-    const Grid& grid() const { return *grid_; }
+    const Grid& grid() const override { return *grid_; }
     const std::vector<std::vector<double>>& starts() const { return starts_; }
 
     const Model model;
     Linearisation base, dc_base;  // the ac model's is at the unchanged case's solution, if it has one
-    int weak_node = -1;           // a pivot that must come later in the order
     bool base_solved = true;
-    int base_steps = 0;
 
 private:
     struct Workspace;

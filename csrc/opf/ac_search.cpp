@@ -117,8 +117,8 @@ bool Search::relinearise(bool learn) {
 
 // With every control at a bound, a breach far below the tolerance can still make the QP infeasible.
 bool Search::optimise() {
-    if (opf_.optimise(transfers_.qp, &damping) == Qp::Result::solved) return true;
-    return opf_.forgive(kFeasible) && opf_.optimise(transfers_.qp, &damping) == Qp::Result::solved;
+    if (opf_.optimise(transfers_.qp, &damping) == QpResult::solved) return true;
+    return opf_.forgive(kFeasible) && opf_.optimise(transfers_.qp, &damping) == QpResult::solved;
 }
 
 // Near the nose, J^-1 is all but a multiple of one column times one row. Two solves bring out that row, which is

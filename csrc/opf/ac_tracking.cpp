@@ -34,7 +34,7 @@ private:
 template <class T>
 bool Tracker<T>::propose(int index) {
     ReducedOpf& opf = transfers_.opfs[index];
-    return opf.optimise(transfers_.qp, &work_.dampings[index]) == Qp::Result::solved;
+    return opf.optimise(transfers_.qp, &work_.dampings[index]) == QpResult::solved;
 }
 
 template <class T>

@@ -19,9 +19,9 @@ Verdict optimise(Transfers<T>& transfers, const Stage& stage, LaneMask active) {
     for (int round = 0; active && round < kLinearRounds; ++round) {
         for_lanes(active, [&](int i) {
             ReducedOpf& opf = transfers.opfs_of(stage.model)[i];
-            const Qp::Result result = opf.optimise(transfers.qp);
-            if (result == Qp::Result::solved) return opf.move_to(opf.proposal, state, i);
-            if (result == Qp::Result::infeasible) verdict.infeasible |= bit(i);
+            const QpResult result = opf.optimise(transfers.qp);
+            if (result == QpResult::solved) return opf.move_to(opf.proposal, state, i);
+            if (result == QpResult::infeasible) verdict.infeasible |= bit(i);
             active &= ~bit(i);
         });
         transfers.stopwatch.lap(Stopwatch::qp);

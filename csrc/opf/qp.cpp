@@ -35,6 +35,32 @@ Pack* Qp::add_row(Kind kind, double bound, double multiplier) {
     return row;
 }
 
+PlainQp Qp::to_plain() const {
+    const auto plain = [&](const std::vector<Pack>& values) { return unpacked(values.data(), variables); };
+    PlainQp out{plain(gain), plain(reach), plain(lower), plain(upper), {}, {}, {}, {}, plain(solution)};
+    for (int row = 0; row < length(rows); ++row) {
+        out.rows.insert(out.rows.end(), scalars(coefficients(row)), scalars(coefficients(row)) + variables);
+        out.bounds.push_back(rows[row].bound);
+        out.kinds.push_back(static_cast<int>(rows[row].kind));
+        out.multipliers.push_back(rows[row].multiplier);
+    }
+    return out;
+}
+
+void Qp::load(const PlainQp& plain) {
+    reset(length(plain.gain));
+    gain = packed(plain.gain);
+    reach = packed(plain.reach);
+    lower = packed(plain.lower);
+    upper = packed(plain.upper);
+    if (!plain.solution.empty()) solution = packed(plain.solution);
+    for (size_t row = 0; row < plain.bounds.size(); ++row) {
+        const double multiplier = plain.multipliers.empty() ? 0 : plain.multipliers[row];
+        std::copy_n(&plain.rows[row * variables], variables,
+                    scalars(add_row(static_cast<Kind>(plain.kinds[row]), plain.bounds[row], multiplier)));
+    }
+}
+
 double Qp::residual(int row) const {
     const double value = dot(coefficients(row), solution.data(), packs) - rows[row].bound;
     return rows[row].kind == Kind::soft ? value - rows[row].multiplier : value;
@@ -177,7 +203,7 @@ double Qp::search_line(double longest) {
     }
 }
 
-Qp::Result Qp::solve() {
+QpResult Qp::solve() {
     const int row_count = length(rows);
     grow(residuals_, row_count);
     grow(column_, row_count);
@@ -203,10 +229,10 @@ Qp::Result Qp::solve() {
         bool settled = true;
         for (int k = 0; k < length(working_); ++k) {
             residuals_[k] = residual(working_[k]);
-            if (!std::isfinite(residuals_[k])) return Result::stalled;
+            if (!std::isfinite(residuals_[k])) return QpResult::stalled;
             settled &= magnitude(residuals_[k]) <= kResidualTolerance;
         }
-        if (settled && !admit_violated_row()) return Result::solved;
+        if (settled && !admit_violated_row()) return QpResult::solved;
 
         choose_direction();
         int blocking = -1;
@@ -221,7 +247,7 @@ Qp::Result Qp::solve() {
         for (int k = 0; k < length(working_); ++k) {
             Row& row = rows[working_[k]];
             row.multiplier += step * direction(k);
-            if (!(magnitude(row.multiplier) < kLargestMultiplier)) return Result::infeasible;  // the dual is unbounded
+            if (!(magnitude(row.multiplier) < kLargestMultiplier)) return QpResult::infeasible;  // the dual is unbounded
             if (row.kind == Kind::at_most) row.multiplier = std::max(row.multiplier, 0.0);
         }
         if (step != 0)
@@ -233,7 +259,7 @@ Qp::Result Qp::solve() {
             working_.erase(working_.begin() + blocking);
         }
     }
-    return Result::stalled;
+    return QpResult::stalled;
 }
 
 }  // namespace atcfast

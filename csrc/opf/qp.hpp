@@ -11,13 +11,13 @@
 
 #include <vector>
 
+#include "interface.hpp"
 #include "opf/cholesky.hpp"
 
 namespace atcfast {
 
 class Qp {
 public:
-    enum class Result { solved, infeasible, stalled };
     // A soft row adds the penalty (row' u - bound)^2 / 2 instead of a constraint.
     enum class Kind { at_most, equal, soft };
 
@@ -30,7 +30,11 @@ public:
     void reset(int variable_count);
     // Returns the row's coefficients, to be filled before the next row is added.
     Pack* add_row(Kind kind, double bound, double multiplier);
-    Result solve();
+    QpResult solve();
+
+    PlainQp to_plain() const;
+    // Multipliers and a solution are taken too, where there are any.
+    void load(const PlainQp& plain);
 
     const Pack* coefficients(int row) const { return &matrix_[static_cast<size_t>(row) * packs]; }
 

@@ -152,7 +152,7 @@ void ReducedOpf::set_objective(Qp& qp, const Damping* damping) const {
     }
 }
 
-Qp::Result ReducedOpf::solve(Qp& qp, const Damping* damping) {
+QpResult ReducedOpf::solve(Qp& qp, const Damping* damping) {
     const int packs = controls.packs;
     qp.rows.clear();
     const int soft_rows = damping ? length(damping->curvature) / packs : 0;
@@ -171,14 +171,20 @@ Qp::Result ReducedOpf::solve(Qp& qp, const Damping* damping) {
                                (cut.direction[0] * entry.values[0] + cut.direction[1] * entry.values[1]);
     }
 
-    if (outside && std::exchange(has_new_limits_, false)) (*outside)(qp, false);
-    Qp::Result result = qp.solve();
-    if (result != Qp::Result::solved) {  // rounding after a poor warm start must not pass for infeasibility
+    const auto ask_outside = [&](bool last_resort) {
+        PlainQp plain = qp.to_plain();
+        const QpResult answer = (*outside)(plain, last_resort);
+        qp.load(plain);
+        return answer;
+    };
+    if (std::exchange(has_new_limits_, false) && outside) ask_outside(false);
+    QpResult result = qp.solve();
+    if (result != QpResult::solved) {  // rounding after a poor warm start must not pass for infeasibility
         for (Qp::Row& row : qp.rows) row.multiplier = 0;
         result = qp.solve();
     }
-    if (result == Qp::Result::stalled && outside && soft_rows == 0) result = (*outside)(qp, true);
-    const bool solved = result == Qp::Result::solved;
+    if (result == QpResult::stalled && outside && soft_rows == 0) result = ask_outside(true);
+    const bool solved = result == QpResult::solved;
     for (int r = 0; r < soft_rows; ++r) soft_multipliers_[r] = solved ? qp.rows[r].multiplier : 0;
     for (int c = 0; c < length(cuts); ++c) cuts[c].multiplier = solved ? qp.rows[soft_rows + c].multiplier : 0;
     proposal = qp.solution;
@@ -214,7 +220,7 @@ bool ReducedOpf::cut_off_proposal(bool may_turn) {
     return any;
 }
 
-Qp::Result ReducedOpf::optimise(Qp& qp, const Damping* damping) {
+QpResult ReducedOpf::optimise(Qp& qp, const Damping* damping) {
     qp.reset(controls.count);
     set_objective(qp, damping);
     std::erase_if(cuts, [&](const Cut& cut) { return cut.multiplier == 0 && tracked[cut.tracked].id.kind != LimitId::Kind::balance; });
@@ -223,10 +229,10 @@ Qp::Result ReducedOpf::optimise(Qp& qp, const Damping* damping) {
         cut_off_proposal(true);
     }
     for (int round = 0; round < kCutRounds; ++round) {
-        if (const Qp::Result result = solve(qp, damping); result != Qp::Result::solved) return result;
-        if (!cut_off_proposal(round < kTurningRounds)) return Qp::Result::solved;
+        if (const QpResult result = solve(qp, damping); result != QpResult::solved) return result;
+        if (!cut_off_proposal(round < kTurningRounds)) return QpResult::solved;
     }
-    return Qp::Result::stalled;
+    return QpResult::stalled;
 }
 
 double ReducedOpf::objective() const { return objective_ < 0 ? controls.transfer() : tracked[objective_].values[0]; }

@@ -49,10 +49,6 @@ struct Damping {
     double hold = 0;
 };
 
-// Another solver's attempt at a QP. It leaves its multipliers in the rows, as a warm start. As a last resort it
-// leaves its solution too, and its result stands.
-using OutsideSolver = std::function<Qp::Result(Qp&, bool last_resort)>;
-
 struct WarmStart {
     std::vector<LimitId> limits;
     std::vector<Cut> cuts;
@@ -78,7 +74,7 @@ public:
     bool forgive(double tolerance);
 
     // Leaves the optimum of the present linearisation in `proposal`.
-    Qp::Result optimise(Qp& qp, const Damping* damping = nullptr);
+    QpResult optimise(Qp& qp, const Damping* damping = nullptr);
     template <class T>
     void move_to(const std::vector<Pack>& target, State<T>& state, int index) {
         predict(target);
@@ -123,7 +119,7 @@ private:
     double bound_of(const Cut& cut) const;
     void predict(const std::vector<Pack>& target);
     void set_objective(Qp& qp, const Damping* damping) const;
-    Qp::Result solve(Qp& qp, const Damping* damping);
+    QpResult solve(Qp& qp, const Damping* damping);
     bool cut_off_proposal(bool may_turn);
 
     int objective_ = -1;  // its position, when it is the interface

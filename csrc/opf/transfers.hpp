@@ -11,7 +11,6 @@
 
 namespace atcfast {
 
-enum class Status : std::uint8_t { ok, violated, islanded, unbalanced, diverged, failed };
 enum class Cause { none, limit, source, sink, collapse };
 
 struct Outcome {

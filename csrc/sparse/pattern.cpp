@@ -1,19 +1,10 @@
 #include "sparse/pattern.hpp"
 
 #include <algorithm>
-#include <numeric>
 
 #include "simd.hpp"
 
 namespace atcfast {
-
-Groups::Groups(int keys, const std::vector<std::pair<int, int>>& key_values)
-    : start_(keys + 1), values_(key_values.size()) {
-    for (const auto& entry : key_values) ++start_[entry.first + 1];
-    std::partial_sum(start_.begin(), start_.end(), start_.begin());
-    std::vector<int> next(start_);
-    for (const auto& [key, value] : key_values) values_[next[key]++] = value;
-}
 
 Pattern::Pattern(int node_count, const std::vector<std::pair<int, int>>& links) : nodes(node_count), start{0} {
     std::vector<std::vector<int>> pending(nodes);

@@ -1,6 +1,7 @@
 // The symmetric fill pattern of a factorisation whose nodes are already in elimination order.
 #pragma once
 
+#include <numeric>
 #include <span>
 #include <utility>
 #include <vector>
@@ -11,7 +12,13 @@ namespace atcfast {
 class Groups {
 public:
     Groups() = default;
-    Groups(int keys, const std::vector<std::pair<int, int>>& key_values);
+    Groups(int keys, const std::vector<std::pair<int, int>>& key_values)
+        : start_(keys + 1), values_(key_values.size()) {
+        for (const auto& entry : key_values) ++start_[entry.first + 1];
+        std::partial_sum(start_.begin(), start_.end(), start_.begin());
+        std::vector<int> next(start_);
+        for (const auto& [key, value] : key_values) values_[next[key]++] = value;
+    }
 
     std::span<const int> operator[](int key) const {
         return {values_.data() + start_[key], values_.data() + start_[key + 1]};

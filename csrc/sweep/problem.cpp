@@ -2,6 +2,9 @@
 
 #include "opf/ac_tracking.hpp"
 #include "opf/linear_atc.hpp"
+#include "sweep/probe.hpp"
+#include "sweep/report.hpp"
+#include "sweep/stepper.hpp"
 
 namespace atcfast {
 namespace {
@@ -177,6 +180,25 @@ void Problem::sweep(const ScenarioSource& source, std::int64_t start, std::int64
     interrupt.run(dealer.threads(), [&] { workers.with(work, *this); });
 }
 
+Report Problem::atc(const Scenario& scenario, const OutsideSolver& outside, const FlowTable& table, Interrupt& interrupt) {
+    Report report;
+    const auto work = [&](Worker& worker) {
+        worker.one.opfs[0].outside = worker.one.dc_opfs[0].outside = &outside;
+        worker.solve_from_scratch(scenario, interrupt);
+        worker.one.opfs[0].outside = worker.one.dc_opfs[0].outside = nullptr;
+        report = make_report(worker, scenario, table);
+    };
+    workers.with(work, *this);
+    return report;
+}
+
+std::unique_ptr<AnyProbe> Problem::make_probe(Scenario scenario) const {
+    if (stage.model != Model::ac) throw std::invalid_argument("a probe needs the ac model");
+    return std::make_unique<Probe>(*this, std::move(scenario));
+}
+
+std::unique_ptr<AnyStepper> Problem::make_stepper() { return std::make_unique<Stepper>(*this); }
+
 std::int64_t Problem::limit_code(LimitId id) const {
     const auto code = [&](Named kind, int row) {
         return std::int64_t{id.outage + 1} << 32 | static_cast<int>(kind) * (std::int64_t{1} << 28) | row;
@@ -198,13 +220,14 @@ std::int64_t Problem::limit_code(LimitId id) const {
     }
 }
 
-void Problem::list_ignored(std::vector<std::int64_t>& codes, std::vector<double>& levels,
-                           std::vector<double>& bounds) const {
+IgnoredLimits Problem::ignored_limits() const {
+    IgnoredLimits ignored;
     for (const Reading& reading : stage.ignored) {
-        codes.push_back(limit_code(reading.id));
-        levels.push_back(reading.level);
-        bounds.push_back(reading.bound);
+        ignored.codes.push_back(limit_code(reading.id));
+        ignored.levels.push_back(reading.level);
+        ignored.bounds.push_back(reading.bound);
     }
+    return ignored;
 }
 
 Answer Problem::answer(const Outcome& outcome) const {

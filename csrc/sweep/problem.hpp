@@ -9,19 +9,6 @@ namespace atcfast {
 
 class Problem;
 
-// One scenario's answer in MW. `limit` names what stopped or broke it; see limit_code.
-struct Answer {
-    Status status;
-    std::int64_t limit;
-    double atc, ttc, etc, transfer, load_lost;
-};
-
-struct AnswerTable {
-    std::uint8_t* status;
-    std::int64_t* limit;
-    double *atc, *ttc, *etc, *transfer, *load_lost;
-};
-
 // All that one thread needs. Once it has met a scenario of each kind, the quick way allocates nothing.
 struct Worker {
     explicit Worker(const Problem& problem);
@@ -39,7 +26,7 @@ struct Worker {
     SearchEnd search_end;
 };
 
-class Problem {
+class Problem final : public AnyProblem {
 public:
     // Finds the limits that the unchanged case breaks.
     Problem(std::shared_ptr<const FlowModel> flow_model, Study study, Interrupt& interrupt);
@@ -47,15 +34,19 @@ public:
     // Solves the unchanged case, once, as the start of every scenario's search.
     void warm_up(Interrupt& interrupt);
     void sweep(const ScenarioSource& source, std::int64_t start, std::int64_t count, int threads, Interrupt& interrupt,
-               const AnswerTable& table, std::vector<double>* phase_seconds = nullptr);
+               const AnswerTable& table, std::vector<double>* phase_seconds) override;
+    Report atc(const Scenario& scenario, const OutsideSolver& outside, const FlowTable& table,
+               Interrupt& interrupt) override;
+    std::unique_ptr<AnyProbe> make_probe(Scenario scenario) const override;
+    std::unique_ptr<AnyStepper> make_stepper() override;
 
     Answer answer(const Outcome& outcome) const;
     // (outage + 1) << 32 | kind << 28 | row, by the case's rows, so that it means the same in every process.
     std::int64_t limit_code(LimitId id) const;
 
-    void list_ignored(std::vector<std::int64_t>& codes, std::vector<double>& levels, std::vector<double>& bounds) const;
+    IgnoredLimits ignored_limits() const override;
 
-    const Grid& grid() const { return flow_model->grid(); }
+    const Grid& grid() const override { return flow_model->grid(); }
     const Stage* dc_stage() const { return dc_stage_ ? &*dc_stage_ : nullptr; }
 
     const std::shared_ptr<const FlowModel> flow_model;

@@ -6,9 +6,15 @@ namespace {
 constexpr int kLoadings = 60;
 constexpr double kHeavyAfterOutage = 0.85;
 
+struct BranchLoading {
+    LimitId id;
+    double before, after, rating;
+};
+
 double loading(const Reading& reading) { return reading.level / reading.bound; }
 
-std::vector<BranchLoading> heaviest_branches(Transfers<double>& transfers, const Stage& stage, const Report& report) {
+std::vector<BranchLoading> heaviest_branches(Transfers<double>& transfers, const Stage& stage,
+                                             const std::vector<int>& binding) {
     std::vector<Reading> heavy = stage.intact.loaded_beyond(0, transfers.flows.state);
     if (length(heavy) > kLoadings) heavy.resize(kLoadings);
     if (transfers.security) {
@@ -25,12 +31,13 @@ std::vector<BranchLoading> heaviest_branches(Transfers<double>& transfers, const
         std::ranges::stable_sort(worst, std::greater{}, loading);
         for (int n = 0; n < std::min(kLoadings, length(worst)) && worst[n].level != 0; ++n) heavy.push_back(worst[n]);
     }
-    for (const PricedReading& binding : report.limits) {
-        const LimitId id = binding.reading.id;
+    for (int position : binding) {
+        const TrackedLimit& entry = transfers.opfs[0].tracked[position];
+        const LimitId id = entry.id;
         const auto same = [&](const Reading& reading) { return reading.id.whole() == id.whole(); };
         if (id.kind == LimitId::Kind::branch_end && id.index / 2 < transfers.flows.state.grid.ac_branches &&
             std::ranges::none_of(heavy, same))
-            heavy.push_back(binding.reading);
+            heavy.push_back(entry.reading());
     }
     std::vector<BranchLoading> loadings;
     for (const Reading& reading : heavy) loadings.push_back({reading.id, kNaN, reading.level, magnitude(reading.bound)});
@@ -60,7 +67,7 @@ void write_limit_point(Transfers<double>& transfers, const std::vector<double>& 
         if (const Mover& mover = transfers.study.movers[m]; mover.kind <= Mover::Kind::sink_unit)
             outputs[mover.element] += mover_changes[m];
     const std::int64_t row = 0;
-    table.write(transfers.flows.state, outputs, 1, &row);
+    write_flows(table, transfers.flows.state, outputs, 1, &row);
 }
 
 }  // namespace
@@ -71,7 +78,10 @@ Report make_report(Worker& worker, const Scenario& scenario, const FlowTable& ta
     const Outcome outcome = transfers.outcomes[0];
     Report report;
     report.answer = worker.problem.answer(outcome);
-    if (outcome.status == Status::violated) report.limits.push_back({outcome.reading, 0});
+    const auto add_limit = [&](const Reading& reading, double price) {
+        report.limits.push_back({worker.problem.limit_code(reading.id), reading.level, reading.bound, price});
+    };
+    if (outcome.status == Status::violated) add_limit(outcome.reading, 0);
     if (transfers.security && outcome.status <= Status::violated) {
         report.skipped_outages = transfers.security->splitting;
         for (int outage : transfers.security->applicable)
@@ -81,72 +91,19 @@ Report make_report(Worker& worker, const Scenario& scenario, const FlowTable& ta
     if (outcome.status != Status::ok) return report;
 
     const ReducedOpf& opf = transfers.opfs[0];
+    std::vector<int> binding;
     for (int t = 0; t < length(opf.tracked); ++t)
-        if (opf.tracked[t].id.kind < LimitId::Kind::balance && opf.price(t) > 0)
-            report.limits.push_back({opf.tracked[t].reading(), opf.price(t)});
-    std::ranges::stable_sort(report.limits, std::greater{}, [&](const PricedReading& binding) {
-        return binding.price * opf.steepest_slope(opf.find(binding.reading.id));
-    });
-    report.has_limit_point = true;
+        if (opf.tracked[t].id.kind < LimitId::Kind::balance && opf.price(t) > 0) binding.push_back(t);
+    std::ranges::stable_sort(binding, std::greater{}, [&](int t) { return opf.price(t) * opf.steepest_slope(t); });
+    for (int t : binding) add_limit(opf.tracked[t].reading(), opf.price(t));
     report.mover_changes = opf.controls.mover_changes();
     write_limit_point(transfers, report.mover_changes, table);
-    report.loadings = heaviest_branches(transfers, stage, report);
-    if (transfers.start(&scenario, 1, stage, worker.problem.dc_stage())) add_flows_before(transfers, stage, report.loadings);
+
+    std::vector<BranchLoading> loadings = heaviest_branches(transfers, stage, binding);
+    if (transfers.start(&scenario, 1, stage, worker.problem.dc_stage())) add_flows_before(transfers, stage, loadings);
+    for (const BranchLoading& entry : loadings)
+        report.loadings.push_back({worker.problem.limit_code(entry.id), entry.before, entry.after, entry.rating});
     return report;
-}
-
-Probe::Probe(const Problem& problem, Scenario scenario_in) : worker(problem), scenario(std::move(scenario_in)) {}
-
-bool Probe::start(Interrupt& interrupt) {
-    Transfers<double>& transfers = worker.one;
-    const Stage& stage = worker.problem.stage;
-    transfers.interrupt = &interrupt;
-    if (!transfers.start(&scenario, 1, stage, nullptr) || !transfers.check_zero_transfer(stage, 1)) return false;
-    transfers.begin(stage, 1, false);
-    last_solved_ = transfers.flows.state.x;
-    if (!transfers.flows.state.refactorise()) return false;
-    negative_determinant_ = transfers.flows.state.linearisation().factor().determinant_is_negative();
-    return move_to(opf().controls.moves, interrupt);
-}
-
-bool Probe::move_to(const std::vector<Pack>& moves, Interrupt& interrupt) {
-    Transfers<double>& transfers = worker.one;
-    State<double>& state = transfers.flows.state;
-    transfers.interrupt = &interrupt;
-    transfers.opfs[0].move_to(moves, state, 0);
-    state.x = last_solved_;
-    state.evaluate();
-    if (!state.newton() || !state.refactorise() ||
-        state.linearisation().factor().determinant_is_negative() != negative_determinant_)
-        return false;
-    state.step(1);  // a line search needs values far smoother than the power flow's tolerance
-    transfers.opfs[0].expire_slopes();
-    transfers.observe(worker.problem.stage, 1);
-    if (transfers.unsolved_outage != kIntact) return false;
-    last_solved_ = state.x;
-    return true;
-}
-
-void Probe::survey(Interrupt& interrupt) {
-    worker.one.interrupt = &interrupt;
-    if (worker.one.survey(worker.problem.stage)) worker.one.observe(worker.problem.stage, 1);
-}
-
-void Probe::finish(Interrupt& interrupt) {
-    Transfers<double>& transfers = worker.one;
-    const Stage& stage = worker.problem.stage;
-    transfers.interrupt = &interrupt;
-    if (transfers.observe(stage, 1) || transfers.unsolved_outage != kIntact || transfers.survey(stage) ||
-        !(opf().worst_excess() <= kBrokenBy))
-        return transfers.give_up(1, Status::failed);
-    // A step too short to reach any other limit makes the QP's multipliers those of this point.
-    Damping damping;
-    damping.hold = 1;
-    damping.hold_weights.assign(opf().controls.packs, splat<Pack>(1e2));
-    transfers.opfs[0].forgive(kBrokenBy);
-    transfers.opfs[0].optimise(transfers.qp, &damping);
-    transfers.opfs[0].read(kIntact, stage.intact, transfers.flows.state.view(0));
-    transfers.finish(stage, 0);
 }
 
 }  // namespace atcfast

@@ -42,7 +42,8 @@ struct Uncertainty {
     std::array<std::vector<double>, 4> outage_rates;  // per branch, unit, converter and DC branch
 };
 
-class Sampler final : public ScenarioSource {
+// Not final: the bindings must reach its methods through the vtable of the kernel library that made it.
+class Sampler : public ScenarioSource {
 public:
     // Throws std::invalid_argument if a size, index or parameter is out of range.
     Sampler(Uncertainty uncertainty, std::uint64_t seed);

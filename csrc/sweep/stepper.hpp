@@ -1,21 +1,19 @@
 // One scenario at a time, for simulators: what stands behind atcfast.h and Engine.step.
 #pragma once
 
-#include "atcfast.h"
-#include "sweep/parallel.hpp"
-#include "sweep/scenario.hpp"
+#include "interface.hpp"
 
 namespace atcfast {
 
 class Problem;
 
-class Stepper {
+class Stepper final : public AnyStepper {
 public:
     explicit Stepper(Problem& problem);
     Stepper(const Stepper&) = delete;
 
-    // Bad input gives an error code; only the interrupt and a lack of memory throw.
-    atcfast_error step(const atcfast_scenario& given, Interrupt& interrupt, atcfast_answer& answer);
+    atcfast_error step(const atcfast_scenario& given, Interrupt& interrupt, atcfast_answer& answer) override;
+    const atcfast_engine* handle() const override { return &engine; }
 
     const atcfast_engine engine;
 

@@ -1,0 +1,89 @@
+#include "sweep/probe.hpp"
+
+#include <stdexcept>
+
+#include "sweep/report.hpp"
+
+namespace atcfast {
+
+bool Probe::start(Interrupt& interrupt) {
+    Transfers<double>& transfers = worker_.one;
+    State<double>& state = transfers.flows.state;
+    const Stage& stage = worker_.problem.stage;
+    transfers.interrupt = &interrupt;
+    if (!transfers.start(&scenario_, 1, stage, nullptr) || !transfers.check_zero_transfer(stage, 1)) return false;
+    transfers.begin(stage, 1, false);
+    last_solved_ = state.x;
+    if (!state.refactorise()) return false;
+    negative_determinant_ = state.linearisation().factor().determinant_is_negative();
+    started_ = true;
+    return started_ = move_to(std::vector<double>(transfers.opfs[0].controls.count), interrupt);
+}
+
+bool Probe::move_to(const std::vector<double>& moves, Interrupt& interrupt) {
+    Transfers<double>& transfers = worker_.one;
+    State<double>& state = transfers.flows.state;
+    ReducedOpf& opf = transfers.opfs[0];
+    if (!started_ || length(moves) != opf.controls.count) throw std::invalid_argument("the moves do not fit the probe");
+    transfers.interrupt = &interrupt;
+    opf.move_to(packed(moves), state, 0);
+    state.x = last_solved_;
+    state.evaluate();
+    if (!state.newton() || !state.refactorise() ||
+        state.linearisation().factor().determinant_is_negative() != negative_determinant_)
+        return false;
+    state.step(1);  // a line search needs values far smoother than the power flow's tolerance
+    opf.expire_slopes();
+    transfers.observe(worker_.problem.stage, 1);
+    if (transfers.unsolved_outage != kIntact) return false;
+    last_solved_ = state.x;
+    return true;
+}
+
+void Probe::survey(Interrupt& interrupt) {
+    worker_.one.interrupt = &interrupt;
+    if (started_ && worker_.one.survey(worker_.problem.stage)) worker_.one.observe(worker_.problem.stage, 1);
+}
+
+ProbeReading Probe::read() const {
+    if (!started_) return {};
+    const ReducedOpf& opf = worker_.one.opfs[0];
+    const int count = opf.controls.count;
+    ProbeReading reading{unpacked(opf.controls.lower.data(), count), unpacked(opf.controls.upper.data(), count),
+                         opf.objective(), unpacked(opf.objective_slopes(), count), {}, {}, {}};
+    for (int t = 0; t < length(opf.tracked); ++t) {
+        const TrackedLimit& entry = opf.tracked[t];
+        const bool is_balance = entry.id.kind == LimitId::Kind::balance;
+        const auto direction = is_balance ? std::array{1.0, 0.0} : entry.outward();
+        reading.is_balance.push_back(is_balance);
+        reading.excess.push_back(is_balance ? entry.values[0] : entry.excess());
+        for (int j = 0; j < count; ++j)
+            reading.rows.push_back(direction[0] * scalars(opf.slopes(t, 0))[j] +
+                                   (entry.limit.is_circle() ? direction[1] * scalars(opf.slopes(t, 1))[j] : 0));
+    }
+    return reading;
+}
+
+void Probe::accept_if_feasible() {
+    Transfers<double>& transfers = worker_.one;
+    ReducedOpf& opf = transfers.opfs[0];
+    const Stage& stage = worker_.problem.stage;
+    if (transfers.observe(stage, 1) || transfers.unsolved_outage != kIntact || transfers.survey(stage) ||
+        !(opf.worst_excess() <= kBrokenBy))
+        return transfers.give_up(1, Status::failed);
+    // A step too short to reach any other limit makes the QP's multipliers those of this point.
+    Damping damping;
+    damping.hold = 1;
+    damping.hold_weights.assign(opf.controls.packs, splat<Pack>(1e2));
+    opf.forgive(kBrokenBy);
+    opf.optimise(transfers.qp, &damping);
+    transfers.finish(stage, 0);
+}
+
+Report Probe::finish(const FlowTable& table, Interrupt& interrupt) {
+    worker_.one.interrupt = &interrupt;
+    if (std::exchange(started_, false)) accept_if_feasible();
+    return make_report(worker_, scenario_, table);
+}
+
+}  // namespace atcfast
