@@ -70,8 +70,7 @@ def this_machine() -> Machine:
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             versions.append(f"{package} {metadata.version(package)}")
-    instruction_set = ISA
-    return Machine(cpu, usable_cores(), instruction_set, platform.system(), tuple(versions))
+    return Machine(cpu, usable_cores(), ISA, platform.system(), tuple(versions))
 
 
 def usable_cores() -> int:

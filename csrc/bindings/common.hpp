@@ -75,7 +75,12 @@ public:
     const int size;
 };
 
-// A compiled source, or a view of a ScenarioBatch, that has been checked against a grid.
+// The class itself lives in the kernel library, where pybind11 cannot find its type.
+struct BoundSampler {
+    std::unique_ptr<Sampler> sampler;
+};
+
+// A sampler, or a view of a ScenarioBatch, that has been checked against a grid.
 class Source {
 public:
     Source(const py::object& scenarios, const Grid& grid, std::int64_t start, std::int64_t count);

@@ -24,8 +24,8 @@ const Kernels& kernels() {
 
 Source::Source(const py::object& scenarios, const Grid& grid, std::int64_t start, std::int64_t count) {
     require(start >= 0 && count >= 0 && start <= std::numeric_limits<std::int64_t>::max() - count, "scenario numbers");
-    if (py::isinstance<ScenarioSource>(scenarios)) {
-        source_ = scenarios.cast<const ScenarioSource*>();
+    if (py::isinstance<BoundSampler>(scenarios)) {
+        source_ = scenarios.cast<const BoundSampler&>().sampler.get();
     } else {
         source_ = &table_;
         table_.count = scenarios.attr("count").cast<std::int64_t>();
@@ -96,7 +96,6 @@ PYBIND11_MODULE(_bindings, module) {
 #endif
         return names;
     });
-    py::class_<ScenarioSource>(module, "ScenarioSource");
     bind_sampler(module);
     bind_network(module);
     bind_transfer(module);

@@ -12,7 +12,7 @@ using Rows = std::vector<int>;
 using Values = std::vector<double>;
 
 // The tuples hold the fields of LoadArea, WindSite and SolarSite in order.
-std::unique_ptr<Sampler> make_sampler(std::uint64_t seed, Values load_mw, double system_sigma,
+BoundSampler make_sampler(std::uint64_t seed, Values load_mw, double system_sigma,
                      const std::vector<std::tuple<double, Rows, Values>>& areas,
                      const std::vector<std::tuple<Rows, Values, double, double, Values, Values, bool>>& wind,
                      const std::vector<std::tuple<Rows, Values, double, double>>& solar,
@@ -23,11 +23,12 @@ std::unique_ptr<Sampler> make_sampler(std::uint64_t seed, Values load_mw, double
         model.wind.push_back({{units, capacity_mw}, shape, scale, speeds, shares, cubic});
     for (const auto& [units, capacity_mw, alpha, beta] : solar)
         model.solar.push_back({{units, capacity_mw}, alpha, beta});
-    return kernels().make_sampler(std::move(model), seed);
+    return {kernels().make_sampler(std::move(model), seed)};
 }
 
 // Samples start to start + count - 1, as (load_mw or None, gen_mw or None, four of (offsets, rows)).
-py::tuple samples(const Sampler& sampler, std::int64_t start, py::ssize_t count) {
+py::tuple samples(const BoundSampler& bound, std::int64_t start, py::ssize_t count) {
+    const Sampler& sampler = *bound.sampler;
     if (start < 0 || count < 0 || start > std::numeric_limits<std::int64_t>::max() - count)
         throw std::invalid_argument("sampler: the range of samples is out of bounds");
     const auto buses = static_cast<py::ssize_t>(sampler.draws_loads() ? sampler.bus_count() : 0);
@@ -61,7 +62,7 @@ py::tuple samples(const Sampler& sampler, std::int64_t start, py::ssize_t count)
 }  // namespace
 
 void bind_sampler(py::module_& m) {
-    py::class_<Sampler, ScenarioSource>(m, "Sampler")
+    py::class_<BoundSampler>(m, "Sampler")
         .def(py::init(&make_sampler), py::arg("seed"), py::arg("load_mw"), py::arg("system_sigma"),
              py::arg("areas"), py::arg("wind"), py::arg("solar"), py::arg("outage_rates"))
         .def("samples", &samples, py::arg("start"), py::arg("count"));
