@@ -50,7 +50,7 @@ class _Setup(NamedTuple):
 
 def _setup(name: str, case: Case) -> _Setup:
     if name == "case14":
-        ratings = dict(enumerate(_IEEE14_RATINGS, 1))
+        ratings: dict[int | str, float] = dict(enumerate(_IEEE14_RATINGS, 1))
         study = Study(
             "bus:1,2,3,6,8",
             "bus:12,13,14",

@@ -137,6 +137,7 @@ def test_pairs_left_unsolved_could_not_have_been_kept(case, keep):
     assert np.count_nonzero(chance > result.risk[-1]) <= result.screened_states < result.listed_states / 2
 
 
+@pytest.mark.filterwarnings("ignore:maximum entropy contradicts")
 def test_maximum_entropy_matches_the_moments_of_a_monte_carlo_run(case):
     uncertainty = af.Uncertainty(branch_outage_rate=0.002, load_sigma=0.01)
     result = af.enumerate_outages(
@@ -164,8 +165,10 @@ def test_moments_that_cannot_be_matched_are_dropped_with_a_warning(case):
 
     by_rates = af.enumerate_outages(case, STUDY, RATES, order=1)
     between = np.sort(by_rates.tie_index)[[0, 1]].mean()  # no spread, at a value that no state has
-    with pytest.warns(af.AtcfastWarning, match="only 1 of the 4 moments"):
+    with pytest.warns(af.AtcfastWarning) as caught:
         assert run([between] * 3).moments_matched == 1
+    assert "only 1 of the 4 moments" in str(caught[0].message)
+    assert "contradicts the outage rates" in str(caught[1].message)
     with pytest.warns(af.AtcfastWarning, match="no moment"):
         result = run([1e3])
     assert (result.probabilities, result.expected_atc_mw) == ("outage-rates", by_rates.expected_atc_mw)

@@ -82,7 +82,7 @@ def ptdf(
     if slack is not None:
         weights = _slack_weights(network, slack)
         served = network.island[columns] == network.island[weights.argmax()]
-        values -= np.outer(meters @ network.dc_factor.solve(weights), served)
+        np.subtract(values, (meters @ network.dc_factor.solve(weights))[:, None], out=values, where=served)
     return Ptdf(case, read_only(values), rows + 1, case.bus[columns, Bus.NUMBER].astype(np.int64))
 
 

@@ -54,9 +54,9 @@ def solve(network: Network, load_mw: Floats, gen_mw: Floats | None) -> PowerFlow
         gen_mw,
         np.ones(angle.shape),
         angle + reference_angles(network),
-        half_loss + flow,
-        half_loss - flow,
-        y.shunt.real,
+        (half_loss + flow).astype(np.complex128),
+        (half_loss - flow).astype(np.complex128),
+        y.shunt.real.astype(np.complex128),
     )
     no_q = np.where(rounds[:, None] > 0, np.zeros(case.n_gen), np.nan)
     return dataclasses.replace(solved, iterations=rounds, gen_q_mvar=no_q)

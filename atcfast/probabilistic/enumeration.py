@@ -38,6 +38,7 @@ from atcfast.transfer.sweep_result import Interrupted
 
 _ELEMENT_WEIGHT = 0.5  # the paper's, for every element
 _LOW_COVERAGE = 0.9
+_MOST_CONFLICT = 0.1  # probability that maximum entropy may take from states known to have it
 
 
 def enumerate_outages(
@@ -91,6 +92,8 @@ def enumerate_outages(
     branches, units = states.rows(members)
     if isinstance(solver, RepeatedFlow):
         answers = solver.sweep(branches, units, execution)
+        if lost := answers.status_counts["failed"]:
+            _warn(f"the least-cost dispatch gave up on {lost:,} states, which the statistics leave out")
     else:
         try:
             batch = ScenarioBatch.build(case, branch_outages=branches, gen_outages=units)
@@ -111,7 +114,9 @@ def enumerate_outages(
         assert observed is not None
         probability, matched = _by_maximum_entropy(probability, tie, observed, chosen.moments)
     probability, failed = _without_failed(probability, answers.atc_mw)
-    if not matched:
+    if matched:
+        _warn_of_conflict(probability, chance)
+    else:
         _warn_of_coverage(float(chance.sum()), basis)
     return EnumerationResult(
         case=case,
@@ -240,6 +245,15 @@ def _warn_of_coverage(covered: float, basis: str) -> None:
         _warn(
             f"the kept states cover only {covered:.1%} of the probability, and the rest {rest}: "
             "the expected ATC is probably too high, which a Monte Carlo run would show"
+        )
+
+
+def _warn_of_conflict(by_entropy: Floats, chance: Floats) -> None:
+    """The tie index may fail to tell an outage from the intact grid, which then share its probability."""
+    if np.maximum(chance - by_entropy, 0).sum() > _MOST_CONFLICT:
+        _warn(
+            f"maximum entropy contradicts the outage rates: the intact grid gets {by_entropy[0]:.1%} of the "
+            f"probability, where they give it {chance[0]:.1%}; check the expected ATC with keep = 'all'"
         )
 
 

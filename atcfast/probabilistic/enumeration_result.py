@@ -99,7 +99,7 @@ class EnumerationResult(Presentable):
         return self.severity * self.outage_probability
 
     @property
-    def ignored_limits(self) -> tuple[Limit, ...]:
+    def ignored_limits(self) -> Sequence[Limit]:
         return self.sweep.ignored_limits
 
     @property
@@ -120,7 +120,7 @@ class EnumerationResult(Presentable):
     def distribution(self) -> Distribution:
         possible = self.probability > 0
         values, place = np.unique(self.atc_mw[possible], return_inverse=True)
-        return Distribution(values, np.bincount(place, self.probability[possible]))
+        return Distribution(values, np.bincount(place, self.probability[possible]).astype(float))
 
     def probability_below(self, atc_mw: float) -> float:
         """P(ATC < atc_mw)."""
@@ -131,7 +131,7 @@ class EnumerationResult(Presentable):
         """The least ATC that is not exceeded with this probability."""
         values, probability = self.distribution
         place = np.searchsorted(np.cumsum(probability), check.number("a quantile", level, 0, 1))
-        return float(values[min(place, len(values) - 1)])
+        return float(values[min(int(place), len(values) - 1)])
 
     @property
     def status_probability(self) -> dict[str, float]:

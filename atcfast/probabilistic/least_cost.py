@@ -185,4 +185,6 @@ def _ratings(case: Case) -> Floats:
 
 
 def _scatter(values: Floats, rows: Ints, count: int) -> Floats:
-    return np.bincount(rows, values, count)
+    whole = np.zeros(count)
+    whole[rows] = values
+    return whole

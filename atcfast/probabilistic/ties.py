@@ -40,6 +40,6 @@ def read_tie_samples(path: PathName) -> Floats:
     column = table.find("tie index")
     assert column is not None
     values = read_numbers(table, [column])[:, 0]
-    for row in np.flatnonzero(~np.isfinite(values) | (values < 0)):
+    for row in np.flatnonzero(~np.isfinite(values) | (values < 0)).tolist():
         raise table.error("the index must be a number of at least 0", row, column)
     return values
