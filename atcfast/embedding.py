@@ -46,8 +46,7 @@ class Stepper:
     def __init__(self, solver: TransferSolver) -> None:
         self._solver = solver
         self._is_compiled = solver.study.solver != "sqp"
-        if hasattr(kernels, "make_stepper"):
-            self._step_plainly, self._address = kernels.make_stepper(solver.compiled)
+        self._step_plainly, self._address = kernels.make_stepper(solver.compiled)
 
     def step(self, *changes: Any) -> Step:
         """Takes the fields of a Scenario, in their order."""

@@ -1,4 +1,4 @@
-"""Any table to CSV, and samples back from it. `samples_csv` writes the samples themselves."""
+"""Any table to CSV, and back. `samples_csv` writes the samples themselves."""
 
 from __future__ import annotations
 
@@ -6,10 +6,9 @@ import csv
 import itertools
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from atcfast._files import atomic_path
 from atcfast.errors import InputError
@@ -19,7 +18,16 @@ from atcfast.report.tables import Columns
 from atcfast.transfer.outcome_store import CHUNK, PathName
 
 # Columns that hold text, even where every cell looks like a number or is empty.
-TEXT_COLUMNS = ("name", "limit", "outage", "outage_name", "opened_names", "branch_outages", "gen_outages")
+_TEXT_COLUMNS = (
+    "name",
+    "limit",
+    "outage",
+    "outage_name",
+    "opened",
+    "opened_names",
+    "branch_outages",
+    "gen_outages",
+)
 
 
 def write_table_csv(path: PathName, columns: Columns) -> None:
@@ -30,36 +38,63 @@ def write_table_csv(path: PathName, columns: Columns) -> None:
             file.write(",".join(cells) + "\n")
 
 
-def cell_text(cell: str) -> str:
-    """Takes off the apostrophe that `text_cell` puts before a would-be formula."""
-    return cell[1:] if cell.startswith("'") and text_cell(cell[1:]).lstrip('"').startswith("'") else cell
+def read_table_csv(path: PathName) -> Columns:
+    with _open_rows(path) as (header, rows):
+        cells = list(rows)
+    return {name: _typed(name, [row[place] for row in cells]) for place, name in enumerate(header)}
 
 
 def read_samples_csv(path: PathName) -> SavedSamples:
+    def with_numbers(row: list[Any]) -> list[Any]:
+        for place in amounts:
+            row[place] = float(row[place] or math.nan)
+        return row
+
+    def parts() -> Iterator[list[Any]]:
+        while part := list(map(with_numbers, itertools.islice(rows, CHUNK))):
+            columns = zip(header, zip(*part, strict=True), strict=True)
+            yield [cells if name in AMOUNTS else list(map(_cell_text, cells)) for name, cells in columns]
+
+    with _open_rows(path) as (header, rows):
+        amounts = [place for place, name in enumerate(header) if name in AMOUNTS]
+        return read_samples(Path(path).name, header, parts(), {})
+
+
+@contextmanager
+def _open_rows(path: PathName) -> Iterator[tuple[list[str], Iterator[list[str]]]]:
+    """The header, and the rows one by one. A ValueError inside is put down to the line last read."""
+
+    def checked(row: list[str]) -> list[str]:
+        if len(row) != len(header):
+            raise csv.Error(f"{len(row)} cells under {len(header)} headings")
+        return row
+
     with open(path, encoding="utf-8-sig", newline="") as file:
         reader = csv.reader(file, strict=True)
-
-        def rows() -> Iterator[list[Any]]:
-            numeric = [place for place, name in enumerate(header) if name in AMOUNTS]
-            for row in filter(None, reader):
-                if len(row) != len(header):
-                    raise csv.Error(f"{len(row)} cells under {len(header)} headings")
-                cells: list[Any] = row
-                for place in numeric:
-                    cells[place] = float(row[place] or np.nan)
-                yield cells
-
-        def parts(source: Iterator[list[Any]]) -> Iterator[list[Any]]:
-            while part := list(itertools.islice(source, CHUNK)):
-                columns = zip(header, zip(*part, strict=True), strict=True)
-                yield [cells if name in AMOUNTS else list(map(cell_text, cells)) for name, cells in columns]
-
         try:
-            header = [cell_text(name) for name in next(reader, [])]
-            return read_samples(Path(path).name, header, parts(rows()), {})
+            header = [_cell_text(name) for name in next(reader, [])]
+            if not header:
+                raise InputError("the first line is empty")
+            yield header, map(checked, filter(None, reader))
         except InputError:
             raise
         except UnicodeDecodeError as error:
             raise InputError("not the UTF-8 text that atcfast writes") from error
         except (csv.Error, ValueError) as error:
             raise InputError(f"line {reader.line_num}: {error}") from error
+
+
+def _typed(name: str, cells: list[str]) -> list[Any]:
+    if name not in _TEXT_COLUMNS:
+        with suppress(ValueError):
+            return list(map(int, cells))
+        with suppress(ValueError):
+            return [float(cell or math.nan) for cell in cells]
+        if set(cells) <= {"True", "False"}:
+            return [cell == "True" for cell in cells]
+    return list(map(_cell_text, cells))
+
+
+def _cell_text(cell: str) -> str:
+    """Takes off the apostrophe that `text_cell` puts before a would-be formula."""
+    return cell[1:] if cell.startswith("'") and text_cell(cell[1:]).lstrip('"').startswith("'") else cell

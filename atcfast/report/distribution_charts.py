@@ -21,7 +21,7 @@ from atcfast.transfer.sweep_result import Samples
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BINS, _CURVE_POINTS, _CONVERGENCE_POINTS, _SERIES_POINTS = 60, 2000, 120, 800
+_BINS, _CURVE_POINTS, _CONVERGENCE_POINTS, _SERIES_POINTS = 60, 2000, 120, 400
 _FIRST_MEAN = 30  # before this many samples, the interval would dwarf the rest
 
 
@@ -138,7 +138,7 @@ def _exceedance(result: Samples | EnumerationResult, view: View, share: str, ax:
     ax.plot(firm, 100 * view.confidence, "o", color=ORANGE, label=f"{firm:,.1f} MW at {view.percent}")
     margin = f"TRM {max(mean - firm, 0):,.1f} MW"
     ax.axvspan(min(firm, mean), mean, color=ORANGE, alpha=0.16, linewidth=0, label=margin)
-    ax.set(xlabel="ATC, MW", ylabel=f"{share} with this or more, %", ylim=(0, 103))
+    ax.set(xlabel="ATC of at least, MW", ylabel=f"{share}, %", ylim=(0, 103))
     legend(ax)
 
 
@@ -192,10 +192,10 @@ def _series(result: Samples, ax: Axes) -> None:
     else:
         low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
         ax.fill_between(
-            starts, low, high, color=BLUE, linewidth=0.6, label=f"range of each {group:,} in a row"
+            starts, low, high, color=BLUE, linewidth=0.6, label=f"range of each {group:,} scenarios"
         )
         legend(ax)
-    ticks = np.unique(np.linspace(0, len(values) - 1, 4).round().astype(int)).tolist()
+    ticks = np.unique(np.linspace(0, len(values) - 1, 3).round().astype(int)).tolist()
     labels = list(result.labels.items())[:4]
     names = [" ".join(str(column[row]) for _, column in labels)[:19] for row in ticks]
     quantity = ", ".join(name for name, _ in labels)[:60]

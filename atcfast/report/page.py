@@ -36,7 +36,7 @@ def write_page(result: object, path: PathName, view: View, command: str = "") ->
         f"<title>{title}</title>",
         f"<style>\n{files(__package__).joinpath('page.css').read_text()}</style>\n</head>\n<body>",
         f"<header><h1>{title}</h1><p>{escape(subtitle)}</p></header>",
-        *(f'<p class="warning">{escape(caveat)}</p>' for caveat in page_content.caveats(result)),
+        *(f'<p class="warning">{escape(caveat)}</p>' for caveat in page_content.caveats(result, view)),
         _group(
             "figures",
             (f"<div><span>{escape(name)}</span><b>{escape(value)}</b></div>" for name, value in figures),

@@ -20,6 +20,7 @@ from atcfast.report.saved_samples import SavedSamples
 from atcfast.report.text import CAUSE_NAMES
 from atcfast.report.view import View
 from atcfast.switching.results import AtcSwitchingResult, SwitchingResult
+from atcfast.transfer.comparison import Comparison
 from atcfast.transfer.limit_names import split_code
 from atcfast.transfer.results import STATUSES, AtcResult
 from atcfast.transfer.statistics import risk
@@ -60,7 +61,19 @@ def key_figures(result: object, view: View) -> list[tuple[str, str]]:
             return [("Cost", f"{result.cost:,.2f} $/h"), _opened(result)]
         case AtcSwitchingResult():
             return [("ATC", _mw(result.atc_mw)), ("Gain", _mw(result.gain_mw)), _opened(result)]
+        case Comparison():
+            return _closest_models(result)
     return []
+
+
+def _closest_models(result: Comparison) -> list[tuple[str, str]]:
+    figures = []
+    for key, quantity, unit in (("p_from_mw", "active flow", "MW"), ("vm_pu", "voltage", "pu")):
+        worst = {each.model: getattr(each, key).max.max() for each in result.models if each.model != "ac"}
+        if solved := [model for model in worst if np.isfinite(worst[model])]:
+            best = min(solved, key=worst.__getitem__)
+            figures.append((f"Closest in {quantity}, within {worst[best]:.3g} {unit}", best))
+    return figures
 
 
 def _mw(value: float) -> str:
@@ -71,7 +84,7 @@ def _opened(result: SwitchingResult | AtcSwitchingResult) -> tuple[str, str]:
     return "Lines to open", ", ".join(result.opened_names) or "none"
 
 
-def caveats(result: object) -> list[str]:
+def caveats(result: object, view: View) -> list[str]:
     """What a reader must not miss."""
     found = []
     if getattr(result, "interrupted", False):
@@ -80,6 +93,15 @@ def caveats(result: object) -> list[str]:
         found.append(
             f"The solvers gave up on {failed:,} of {len(result):,} states, which the figures leave out."
         )
+    if ignored := len(getattr(result, "ignored_limits", ())):
+        found.append(
+            f"The case already breaks {ignored:,} limit(s), which these figures ignore: see the details."
+        )
+    if (
+        isinstance(result, EnumerationResult)
+        and (left := 1 - result.covered_probability) > risk(view.confidence) / 2
+    ):
+        found.append(f"The states left out have a probability of {left:.1%}, and may hide low ATCs.")
     if isinstance(result, SwitchingResult) and not result.converged:
         found.append("The search did not converge. This dispatch is not a valid answer.")
     if (
@@ -196,6 +218,7 @@ def script(result: object) -> str:
             f"assert case.fingerprint.startswith({result.case.fingerprint[:16]!r})",
             call("Study", result.study),
             call("Uncertainty", result.uncertainty),
-            f"result = af.Engine(case, study).monte_carlo(uncertainty, samples={len(result)}, seed={result.seed})",
+            "engine = af.Engine(case, study)",
+            f"result = engine.monte_carlo(uncertainty, samples={len(result)}, seed={result.seed})",
         ]
     )

@@ -75,27 +75,12 @@ def load_table(path: PathName) -> DataFrame:
     with _reading(path):
         if kind == "npz":
             raise InputError("holds a whole result: use load_result, and then to_pandas")
-        if kind == "parquet":
-            with parquet_files.open_parquet(path) as (file, origin):
-                frame = file.read().to_pandas()
-            frame.attrs = origin
-            return frame
-        with open(path, encoding="utf-8-sig", newline="") as stream:
-            try:
-                frame = pandas.read_csv(
-                    stream,
-                    float_precision="round_trip",
-                    keep_default_na=False,
-                    na_values=[""],
-                    dtype=dict.fromkeys(csv_files.TEXT_COLUMNS, str),
-                    low_memory=False,
-                )
-            except ValueError as error:
-                raise InputError(f"not a table that atcfast saved: {str(error).strip()}") from error
-    for name in frame:
-        if name in csv_files.TEXT_COLUMNS or not pandas.api.types.is_numeric_dtype(frame[name]):
-            frame[name] = frame[name].fillna("").map(lambda cell: csv_files.cell_text(str(cell)))
-    return frame.rename(columns=csv_files.cell_text)
+        if kind == "csv":
+            return pandas.DataFrame(csv_files.read_table_csv(path))
+        with parquet_files.open_parquet(path) as (file, origin):
+            frame = file.read().to_pandas()
+    frame.attrs = origin
+    return frame
 
 
 @contextmanager
@@ -108,7 +93,7 @@ def _reading(path: PathName) -> Iterator[None]:
 
 
 def _origin(result: Any) -> dict[str, Any]:
-    """What identifies the run. The grid itself stays out: tables get passed on, and grids are confidential."""
+    """What identifies the run. The grid stays out: tables get passed on, and grids are confidential."""
     if isinstance(result, SavedSamples):
         return dict(result.origin)
     origin = {"version": __version__, "case": result.case.name, "case_fingerprint": result.case.fingerprint}

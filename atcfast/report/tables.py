@@ -181,7 +181,7 @@ def _branches(case: Case) -> Columns:
 
 def _switched_branches(result: SwitchingResult) -> Columns:
     columns = _branches(result.case) | _named(result, "p_from_mw", "rating_mw")
-    return columns | {"opened": np.isin(columns["branch"], result.opened)}
+    return columns | {"is_open": np.isin(columns["branch"], result.opened)}
 
 
 def _flow_tables(flow: PowerFlow) -> dict[str, Callable[[], Columns]]:
