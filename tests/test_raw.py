@@ -171,7 +171,7 @@ def test_the_sample_agrees_with_powsybl(edited, tmp_path):
         "twoTerminalDc",
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*no unit")
+@pytest.mark.filterwarnings("ignore::atcfast.AtcfastWarning")
 def test_other_files_agree_with_powsybl(shared, name):
     path = shared / "cases/raw/other" / f"{name}.raw"
     assert_agrees_with_powsybl(path, af.load_case(path))
@@ -203,3 +203,10 @@ def test_a_dc_line_into_an_island_without_units_is_announced(edited):
     line = "'L',1,5,40,200\n1,1,20,5,0.1,2,230,0.7\n4,1,25,15,0.1,2,20,8"
     with pytest.warns(af.AtcfastWarning, match="no unit .* bus 4"):
         edited(("'T2', 1", "'T2', 3"), in_section("TWO-TERMINAL DC", line))
+
+
+def test_a_zero_impedance_line_ties_its_buses_together(shared):
+    with pytest.warns(af.AtcfastWarning, match=r"zero impedance in branch 1 \(1-2\)"):
+        flow = af.power_flow(af.load_case(shared / "cases/raw/other/NonTranformerBranchZeroX.raw"))
+    assert flow.vm_pu == pytest.approx([1.06, 1.06], abs=1e-6)
+    assert (flow.p_from_mw[0], flow.q_from_mvar[0]) == pytest.approx((21.7, 12.7), abs=1e-4)

@@ -25,7 +25,6 @@ _TOKEN = re.compile(
 )
 _BLOCK_MARK = re.compile(r"^[^\S\n]*[%#]([{}])[^\S\n]*$", re.MULTILINE)
 _COMMENT = re.compile(r"%[^\n]*")
-_BRACKET_OR_COMMENT = re.compile(r"[\[\]%]")
 _NAME_ROW = re.compile(r"\s*+'((?:[^'\n]|'')*+)'[^\S\n]*(?:;|(?=\n))")
 _EMPTY_ELEMENT = re.compile(r",[^\S\n]*,")
 
@@ -95,21 +94,28 @@ class Scanner:
 
     def plain_matrix(self) -> Floats | None:
         """At "[": the matrix, if it holds nothing but numbers. Large cases are read here."""
-        start = position = self.token.end
-        while (stop := _BRACKET_OR_COMMENT.search(self.text, position)) and stop[0] == "%":
-            position = self.text.find("\n", stop.end())
+        text, start = self.text, self.token.end
+        position = start
+        while (stop := text.find("]", position)) >= 0:
+            line_start = max(text.rfind("\n", position, stop), position)
+            if text.find("%", line_start, stop) < 0:
+                break
+            position = text.find("\n", stop)  # That bracket was in a comment.
             if position < 0:
                 return None
-        if stop is None or stop[0] == "[":
+        if stop < 0:
             return None
-        body = _COMMENT.sub("", self.text[start : stop.start()]).replace(";", "\n")
-        if not body.strip() or _EMPTY_ELEMENT.search(body) or not (body := body.replace(",", " ")).strip():
+        body = text[start:stop]
+        body = (_COMMENT.sub("", body) if "%" in body else body).replace(";", "\n")
+        if "[" in body or ("," in body and _EMPTY_ELEMENT.search(body)):
+            return None
+        if not (body := body.replace(",", " ").strip()):
             return None
         try:
             matrix = np.loadtxt(io.BytesIO(body.encode("ascii")), ndmin=2, comments=None)
         except ValueError:
             return None
-        self._scan(stop.end(), after_value=True)
+        self._scan(stop + 1, after_value=True)
         return matrix
 
     def plain_names(self) -> list[str]:
