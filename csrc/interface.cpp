@@ -8,17 +8,19 @@ const atcfast::Kernels* atcfast_kernels() {
     static constexpr Kernels kernels{
         kLanes,
         [](Grid& grid) { grid.complete(); },
-        [](std::shared_ptr<const Grid> grid, Model model,
-           const std::vector<std::vector<double>>& starts) -> std::shared_ptr<AnyFlowModel> {
-            return std::make_shared<FlowModel>(std::move(grid), model, starts);
-        },
-        [](std::shared_ptr<const AnyFlowModel> model, Study study, Interrupt& interrupt) -> std::unique_ptr<AnyProblem> {
-            return std::make_unique<Problem>(std::static_pointer_cast<const FlowModel>(model), std::move(study), interrupt);
+        [](std::shared_ptr<const Grid> grid, Model model, const std::vector<std::vector<double>>& starts)
+            -> std::shared_ptr<AnyFlowModel> { return std::make_shared<FlowModel>(std::move(grid), model, starts); },
+        [](std::shared_ptr<const AnyFlowModel> model, Study study,
+           Interrupt& interrupt) -> std::unique_ptr<AnyProblem> {
+            return std::make_unique<Problem>(std::static_pointer_cast<const FlowModel>(model), std::move(study),
+                                             interrupt);
         },
         [](std::shared_ptr<const Grid> grid, const MatrixEntries& entries) -> std::unique_ptr<AnyFactor> {
             return std::make_unique<BusFactor>(std::move(grid), entries);
         },
-        [](Uncertainty uncertainty, std::uint64_t seed) { return std::make_unique<Sampler>(std::move(uncertainty), seed); },
+        [](Uncertainty uncertainty, std::uint64_t seed) {
+            return std::make_unique<Sampler>(std::move(uncertainty), seed);
+        },
         [](PlainQp& plain) {
             Qp qp;
             qp.load(plain);

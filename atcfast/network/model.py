@@ -164,7 +164,7 @@ class Network:
         return np.where(self.island >= 0, varying / case.base_mva + fixed_injection(case, self.topology), 0)
 
     def factorize(self, matrix: sp.sparray) -> BusFactor:
-        """Any matrix on the bus graph's pattern, with one row per bus or with rows 2i and 2i + 1 for bus i."""
+        """Any matrix on the bus graph's pattern: one row per bus, or rows 2i and 2i + 1 for bus i."""
         entries = sp.coo_array(matrix)
         entries.eliminate_zeros()
         block = entries.shape[0] // self.case.n_bus

@@ -17,7 +17,9 @@ class CompiledProbe:
         self._read()
 
     def _read(self) -> None:
-        self.lower, self.upper, self._objective, self._gradient, kinds, self._excess, rows = self._compiled.read()
+        self.lower, self.upper, self._objective, self._gradient, kinds, self._excess, rows = (
+            self._compiled.read()
+        )
         self._is_balance, self._rows = kinds.astype(bool), rows.reshape(len(kinds), len(self.lower))
 
     def move_to(self, moves: Floats) -> bool:

@@ -33,6 +33,7 @@ class Selection:
     sink_units: Ints  # empty when the sink's loads move
     source_buses: Ints
     sink_buses: Ints  # the loads that grow; empty when the sink's units move
+    sink_region: Ints  # all the sink's buses, at any of which a scenario may put load
     # Per unit. A side that was given no factor at all reads NaN, and moves in proportion to room.
     participation: Floats | None
     interface_branches: Ints
@@ -80,6 +81,7 @@ def resolve(case: Case, study: Study) -> Selection:
         sink_units=sink_units,
         source_buses=np.flatnonzero(source.buses),
         sink_buses=sink_loads if moves_load else _no_rows(),
+        sink_region=np.flatnonzero(sink.buses),
         participation=_participation(case, study, source.units, sink_units),
         interface_branches=interface.branches,
         interface_at_from=interface.at_from,

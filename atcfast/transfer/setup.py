@@ -18,7 +18,7 @@ from atcfast.network.model import Network
 from atcfast.transfer.selection import Selection
 from atcfast.transfer.study import Study
 
-# Stands in for an open range of a set point: a voltage, and a converter's power per unit of its current limit.
+# These stand in for a set point's open range, in pu.
 _WIDEST_VOLTAGE_CHANGE, _WIDEST_POWER, _WIDEST_POWER_PER_CURRENT = 0.5, 100.0, 2.0
 
 
@@ -177,7 +177,7 @@ def _sides(network: Network, study: Study, selection: Selection) -> tuple[Movers
     source = units(MoverKind.SOURCE_UNIT, selection.source_units)
     if study.sink_moves == "gen":
         return source, units(MoverKind.SINK_UNIT, selection.sink_units)
-    buses = selection.sink_buses[network.island[selection.sink_buses] >= 0]
+    buses = selection.sink_region[network.island[selection.sink_region] >= 0]
     return source, Movers.of(MoverKind.SINK_LOAD, buses, 2 * layout.bus_nodes[buses])
 
 
@@ -247,7 +247,7 @@ def _interface_ends(network: Network, study: Study, selection: Selection) -> Ter
 
 
 def sensitive_branches(network: Network, study: Study, selection: Selection, output_mw: Floats) -> Bools:
-    """The branches whose DC sensitivity to the proportional transfer from these outputs reaches the cut-off."""
+    """The branches that reach the cut-off, for the proportional transfer from these outputs."""
     case = network.case
     shares = np.full(case.n_gen, np.nan) if selection.participation is None else selection.participation
 

@@ -65,7 +65,7 @@ class TransferSolver:
         return CAUSES[code] if code < 0 else self._names.limit(int(code)).name
 
     def run(self, source: Any, start: int, count: int, threads: int) -> Outcomes:
-        """Scenarios of a ScenarioBatch or of the compiled sampler. Each answer depends on its scenario alone."""
+        """The source is a ScenarioBatch or the compiled sampler. An answer depends on its scenario alone."""
         if self.study.solver != "sqp":
             return Outcomes(*self.compiled.sweep(source, start, count, threads, False)[:-1])
         answers = [self._answer_by_sqp(source, index) for index in range(start, start + count)]
@@ -76,7 +76,9 @@ class TransferSolver:
 
     def profile(self, source: Any, start: int, count: int) -> list[tuple[str, float]]:
         """The seconds that one thread spends in each phase of a sweep."""
-        return list(zip(_PHASES, self.compiled.sweep(source, start, count, 1, True)[-1].tolist(), strict=True))
+        return list(
+            zip(_PHASES, self.compiled.sweep(source, start, count, 1, True)[-1].tolist(), strict=True)
+        )
 
     def atc(self, batch: ScenarioBatch | None = None, verify: bool = False) -> AtcResult:
         batch = batch or self._unchanged

@@ -43,7 +43,8 @@ Array<T> copied(const std::vector<T>& values) {
 // Columns of equal length, read from the attributes of a Python object.
 class Columns {
 public:
-    Columns(py::object source, const char* first) : source_(std::move(source)), size(length(py::array(source_.attr(first)))) {}
+    Columns(py::object source, const char* first)
+        : source_(std::move(source)), size(length(py::array(source_.attr(first)))) {}
 
     template <class T = double>
     std::vector<T> get(const char* name) const {
@@ -57,13 +58,13 @@ public:
         return values;
     }
     template <class Row, class T>
-    void fill(std::vector<Row>& rows, T Row::*member, const char* name) const {
+    void fill(std::vector<Row>& rows, T Row::* member, const char* name) const {
         const auto values = get<std::conditional_t<std::is_enum_v<T>, int, T>>(name);
         rows.resize(size);
         for (int i = 0; i < size; ++i) rows[i].*member = static_cast<T>(values[i]);
     }
     template <class Row, class T>
-    void fill(std::vector<Row>& rows, T Row::*member, const char* name, int first, int end) const {
+    void fill(std::vector<Row>& rows, T Row::* member, const char* name, int first, int end) const {
         indices(name, first, end);
         fill(rows, member, name);
     }

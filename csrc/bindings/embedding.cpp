@@ -51,7 +51,8 @@ private:
         }
         const Py_buffer* buffer = PyMemoryView_GET_BUFFER(view_);
         const bool fits = buffer->ndim == 1 && buffer->itemsize == 8 && std::strlen(buffer->format) == 1 &&
-                          std::strchr(formats, buffer->format[0]) && reinterpret_cast<std::uintptr_t>(buffer->buf) % 8 == 0;
+                          std::strchr(formats, buffer->format[0]) &&
+                          reinterpret_cast<std::uintptr_t>(buffer->buf) % 8 == 0;
         return fits ? buffer : nullptr;
     }
 

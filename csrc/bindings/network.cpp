@@ -6,9 +6,13 @@ namespace {
 void read_nodes(const Columns& in, Grid& grid) {
     in.fill(grid.nodes, &Node::type, "type", 0, 5);
     in.fill(grid.nodes, &Node::island, "island", -1, grid.islands);
-    for (auto [member, name] :
-         {std::pair{&Node::angle, "angle"}, {&Node::load, "load"}, {&Node::reactive_per_load, "reactive_per_load"},
-          {&Node::fixed_p, "fixed_p"}, {&Node::fixed_q, "fixed_q"}, {&Node::shunt_g, "shunt_g"}, {&Node::shunt_b, "shunt_b"}})
+    for (auto [member, name] : {std::pair{&Node::angle, "angle"},
+                                {&Node::load, "load"},
+                                {&Node::reactive_per_load, "reactive_per_load"},
+                                {&Node::fixed_p, "fixed_p"},
+                                {&Node::fixed_q, "fixed_q"},
+                                {&Node::shunt_g, "shunt_g"},
+                                {&Node::shunt_b, "shunt_b"}})
         in.fill(grid.nodes, member, name);
 }
 
@@ -19,21 +23,27 @@ void read_branches(const Columns& in, Grid& grid) {
     in.fill(grid.dc, &DcBranch::susceptance, "dc_b");
     in.fill(grid.dc, &DcBranch::shift, "shift");
     grid.cycle_labels = in.get<std::uint64_t>("cycle_label");
-    const auto ff = in.get<Complex>("yff"), ft = in.get<Complex>("yft"), tf = in.get<Complex>("ytf"), tt = in.get<Complex>("ytt");
+    const auto ff = in.get<Complex>("yff"), ft = in.get<Complex>("yft"), tf = in.get<Complex>("ytf"),
+               tt = in.get<Complex>("ytt");
     for (int k = 0; k < in.size; ++k) {
         const Complex series = -ft[k] * std::polar(1.0, -grid.dc[k].shift);
         grid.exact.push_back({ff[k].real(), ff[k].imag(), tt[k].real(), tt[k].imag(), ft[k].real(), ft[k].imag(),
                               tf[k].real(), tf[k].imag()});
-        grid.linear.push_back({ff[k].real(), ff[k].imag(), tt[k].real(), tt[k].imag(), series.real(), series.imag(),
-                               grid.dc[k].shift});
+        grid.linear.push_back(
+            {ff[k].real(), ff[k].imag(), tt[k].real(), tt[k].imag(), series.real(), series.imag(), grid.dc[k].shift});
     }
 }
 
 void read_units(const Columns& in, Grid& grid) {
     in.fill(grid.units, &Unit::node, "node", 0, grid.node_count());
     in.fill(grid.units, &Unit::live, "live");
-    for (auto [member, name] : {std::pair{&Unit::p, "p"}, {&Unit::q, "q"}, {&Unit::voltage, "voltage"}, {&Unit::p_min, "p_min"},
-                                {&Unit::p_max, "p_max"}, {&Unit::q_min, "q_min"}, {&Unit::q_max, "q_max"}})
+    for (auto [member, name] : {std::pair{&Unit::p, "p"},
+                                {&Unit::q, "q"},
+                                {&Unit::voltage, "voltage"},
+                                {&Unit::p_min, "p_min"},
+                                {&Unit::p_max, "p_max"},
+                                {&Unit::q_min, "q_min"},
+                                {&Unit::q_max, "q_max"}})
         in.fill(grid.units, member, name);
     for (const Unit& unit : grid.units) require(!unit.live || grid.nodes[unit.node].island >= 0, "units");
 }
@@ -48,12 +58,21 @@ void read_converters(const Columns& nodes, const Columns& in, Grid& grid) {
     in.fill(grid.converters, &C::holds_ac_voltage, "q_mode");
     for (auto [member, name] : {std::pair{&C::a, "a"}, {&C::b, "b"}, {&C::c, "c"}, {&C::d, "d"}})
         in.fill(grid.converters, member, name);
-    for (auto [member, name] :
-         {std::pair{&C::loss_constant, "loss_constant"}, {&C::loss_linear, "loss_linear"}, {&C::loss_to_ac, "loss_to_ac"},
-          {&C::loss_to_dc, "loss_to_dc"}, {&C::p_set, "p_set"}, {&C::q_set, "q_set"}, {&C::vdc_set, "vdc_set"},
-          {&C::vac_set, "vac_set"}, {&C::droop_gain, "droop_gain"}, {&C::vc_min, "vc_min"}, {&C::vc_max, "vc_max"},
-          {&C::current_max, "current_max"}, {&C::modulation_factor, "modulation_factor"},
-          {&C::modulation_min, "modulation_min"}, {&C::modulation_max, "modulation_max"}})
+    for (auto [member, name] : {std::pair{&C::loss_constant, "loss_constant"},
+                                {&C::loss_linear, "loss_linear"},
+                                {&C::loss_to_ac, "loss_to_ac"},
+                                {&C::loss_to_dc, "loss_to_dc"},
+                                {&C::p_set, "p_set"},
+                                {&C::q_set, "q_set"},
+                                {&C::vdc_set, "vdc_set"},
+                                {&C::vac_set, "vac_set"},
+                                {&C::droop_gain, "droop_gain"},
+                                {&C::vc_min, "vc_min"},
+                                {&C::vc_max, "vc_max"},
+                                {&C::current_max, "current_max"},
+                                {&C::modulation_factor, "modulation_factor"},
+                                {&C::modulation_min, "modulation_min"},
+                                {&C::modulation_max, "modulation_max"}})
         in.fill(grid.converters, member, name);
 }
 
@@ -68,7 +87,9 @@ std::shared_ptr<Grid> make_grid(const py::object& layout) {
     read_units({layout.attr("units"), "node"}, *grid);
     read_converters({layout.attr("converter_nodes"), "node"}, {layout.attr("dc"), "live"}, *grid);
     require(grid->ac_branches >= 0 && grid->ac_branches <= grid->branch_count(), "ac_branches");
-    const auto positions = [&](const char* name, int first, int end) { return Columns(layout, name).indices(name, first, end); };
+    const auto positions = [&](const char* name, int first, int end) {
+        return Columns(layout, name).indices(name, first, end);
+    };
     grid->bus_nodes = positions("bus_nodes", 0, grid->node_count());
     grid->dc_bus_nodes = positions("dc_bus_nodes", 0, grid->node_count());
     grid->branch_slots = positions("branch_slots", -1, grid->ac_branches);
@@ -86,7 +107,8 @@ std::unique_ptr<AnyFactor> make_factor(std::shared_ptr<Grid> grid, int block, co
 }
 
 Array<double> solve_rows(const AnyFactor& factor, const Array<double>& right_sides, int threads) {
-    require(factor.weak_node < 0 && right_sides.ndim() == 2 && right_sides.shape(1) == factor.width, "right-hand sides");
+    require(factor.weak_node < 0 && right_sides.ndim() == 2 && right_sides.shape(1) == factor.width,
+            "right-hand sides");
     const std::int64_t count = right_sides.shape(0);
     Array<double> solutions({count, std::int64_t{factor.width}});
     const double* in = right_sides.data();
@@ -95,19 +117,21 @@ Array<double> solve_rows(const AnyFactor& factor, const Array<double>& right_sid
     return solutions;
 }
 
-Array<std::int32_t> solve_flows(const AnyFlowModel& model, const py::object& scenarios, bool reactive_limits, int threads,
-                                const py::object& arrays) {
+Array<std::int32_t> solve_flows(const AnyFlowModel& model, const py::object& scenarios, bool reactive_limits,
+                                int threads, const py::object& arrays) {
     const auto count = scenarios.attr("count").cast<std::int64_t>();
     const Source source(scenarios, model.grid(), 0, count);
     const FlowTable table = flow_table(arrays, model.grid(), count);
     require(model.weak_node < 0, "pivots");
     Array<std::int32_t> steps(count);
     std::int32_t* out = steps.mutable_data();
-    interruptibly([&](Interrupt& interrupt) { model.solve(*source, count, reactive_limits, threads, interrupt, table, out); });
+    interruptibly(
+        [&](Interrupt& interrupt) { model.solve(*source, count, reactive_limits, threads, interrupt, table, out); });
     return steps;
 }
 
-std::shared_ptr<AnyFlowModel> make_flow_model(std::shared_ptr<Grid> grid, int model, const std::vector<Array<double>>& starts) {
+std::shared_ptr<AnyFlowModel> make_flow_model(std::shared_ptr<Grid> grid, int model,
+                                              const std::vector<Array<double>>& starts) {
     require(model >= 0 && model <= 3 && (model == 3 || !grid->has_dc_side()), "model");
     std::vector<std::vector<double>> guesses;
     for (const auto& start : starts) {
@@ -123,13 +147,15 @@ std::shared_ptr<AnyFlowModel> make_flow_model(std::shared_ptr<Grid> grid, int mo
 void bind_network(py::module_& module) {
     py::class_<Grid, std::shared_ptr<Grid>>(module, "Grid")
         .def(py::init(&make_grid))
-        .def_property_readonly("factor_blocks", [](const Grid& grid) { return grid.nodes.size() + 2 * grid.pattern.later.size(); })
+        .def_property_readonly("factor_blocks",
+                               [](const Grid& grid) { return grid.nodes.size() + 2 * grid.pattern.later.size(); })
         .def_property_readonly("slack_units", [](const Grid& grid) { return copied(grid.base_slack_units); })
         .def_property_readonly("equations", [](const Grid& grid) { return copied(grid.base_equations); })
         .def_property_readonly("setpoints", [](const Grid& grid) { return copied(grid.base_setpoints); })
         .def_property_readonly("reactive_shares", [](const Grid& grid) {
             std::vector<double> pairs;
-            for (const ReactiveShare& part : grid.base_reactive_shares) pairs.insert(pairs.end(), {part.offset, part.share});
+            for (const ReactiveShare& part : grid.base_reactive_shares)
+                pairs.insert(pairs.end(), {part.offset, part.share});
             return copied(pairs);
         });
     py::class_<AnyFactor>(module, "BusFactor")

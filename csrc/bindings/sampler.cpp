@@ -13,10 +13,10 @@ using Values = std::vector<double>;
 
 // The tuples hold the fields of LoadArea, WindSite and SolarSite in order.
 BoundSampler make_sampler(std::uint64_t seed, Values load_mw, double system_sigma,
-                     const std::vector<std::tuple<double, Rows, Values>>& areas,
-                     const std::vector<std::tuple<Rows, Values, double, double, Values, Values, bool>>& wind,
-                     const std::vector<std::tuple<Rows, Values, double, double>>& solar,
-                     std::array<Values, 4> outage_rates) {
+                          const std::vector<std::tuple<double, Rows, Values>>& areas,
+                          const std::vector<std::tuple<Rows, Values, double, double, Values, Values, bool>>& wind,
+                          const std::vector<std::tuple<Rows, Values, double, double>>& solar,
+                          std::array<Values, 4> outage_rates) {
     Uncertainty model{std::move(load_mw), system_sigma, {}, {}, {}, std::move(outage_rates)};
     for (const auto& [sigma, buses, bus_sigma] : areas) model.areas.push_back({sigma, buses, bus_sigma});
     for (const auto& [units, capacity_mw, shape, scale, speeds, shares, cubic] : wind)
@@ -40,8 +40,8 @@ py::tuple samples(const BoundSampler& bound, std::int64_t start, py::ssize_t cou
     {
         py::gil_scoped_release release;
         Scenario scenario;
-        const Rows* const lists[] = {&scenario.branch_outages, &scenario.gen_outages,
-                                     &scenario.converter_outages, &scenario.dc_branch_outages};
+        const Rows* const lists[] = {&scenario.branch_outages, &scenario.gen_outages, &scenario.converter_outages,
+                                     &scenario.dc_branch_outages};
         for (std::int64_t index = start; index < start + count; ++index) {
             sampler.injections(index, scenario);
             sampler.outages(index, scenario);
@@ -63,8 +63,8 @@ py::tuple samples(const BoundSampler& bound, std::int64_t start, py::ssize_t cou
 
 void bind_sampler(py::module_& m) {
     py::class_<BoundSampler>(m, "Sampler")
-        .def(py::init(&make_sampler), py::arg("seed"), py::arg("load_mw"), py::arg("system_sigma"),
-             py::arg("areas"), py::arg("wind"), py::arg("solar"), py::arg("outage_rates"))
+        .def(py::init(&make_sampler), py::arg("seed"), py::arg("load_mw"), py::arg("system_sigma"), py::arg("areas"),
+             py::arg("wind"), py::arg("solar"), py::arg("outage_rates"))
         .def("samples", &samples, py::arg("start"), py::arg("count"));
 }
 

@@ -80,7 +80,10 @@ auto station_at(const Converter& converter, const Array& x) {
 
 inline Station<Dual> station_slopes(const Converter& converter, Strided x) {
     const auto index = station_variables(converter);
-    return {converter, {x[index[0]], {1, 0, 0, 0}}, {x[index[1]], {0, 1, 0, 0}}, {x[index[2]], {0, 0, 1, 0}},
+    return {converter,
+            {x[index[0]], {1, 0, 0, 0}},
+            {x[index[1]], {0, 1, 0, 0}},
+            {x[index[2]], {0, 0, 1, 0}},
             {x[index[3]], {0, 0, 0, 1}}};
 }
 

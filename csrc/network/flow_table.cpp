@@ -48,11 +48,14 @@ void write_dc_side(const FlowTable& table, const View& view, std::int64_t row) {
         const Converter& converter = grid.converters[index];
         const auto station = station_at(converter, view.at.x);
         const double angle = view.at.x[2 * converter.ac_node] + std::atan2(station.voltage_im, station.voltage_re);
-        const std::array<double, kConverterColumns> values{
-            mva * view.at.x[2 * converter.node], mva * view.at.x[2 * converter.node + 1],
-            -mva * station.taken_from_dc(),      mva * station.loss(),
-            station.voltage(),                   kDegrees * angle,
-            root(station.current_squared()),     station.modulation()};
+        const std::array<double, kConverterColumns> values{mva * view.at.x[2 * converter.node],
+                                                           mva * view.at.x[2 * converter.node + 1],
+                                                           -mva * station.taken_from_dc(),
+                                                           mva * station.loss(),
+                                                           station.voltage(),
+                                                           kDegrees * angle,
+                                                           root(station.current_squared()),
+                                                           station.modulation()};
         std::ranges::copy(values, table.converters + (row * count + index) * kConverterColumns);
     }
 }
@@ -61,7 +64,7 @@ void write_dc_side(const FlowTable& table, const View& view, std::int64_t row) {
 
 template <class T>
 void write_flows(const FlowTable& table, const State<T>& state, const std::vector<T>& unit_output, LaneMask solved,
-                      const std::int64_t* rows) {
+                 const std::int64_t* rows) {
     const Grid& grid = state.grid;
     const auto& topologies = state.conditions.topologies;
     const int block = block_of(state.model), units = length(grid.units);
@@ -107,7 +110,9 @@ void write_flows(const FlowTable& table, const State<T>& state, const std::vecto
     });
 }
 
-template void write_flows(const FlowTable&, const State<double>&, const std::vector<double>&, LaneMask, const std::int64_t*);
-template void write_flows(const FlowTable&, const State<Pack>&, const std::vector<Pack>&, LaneMask, const std::int64_t*);
+template void write_flows(const FlowTable&, const State<double>&, const std::vector<double>&, LaneMask,
+                          const std::int64_t*);
+template void write_flows(const FlowTable&, const State<Pack>&, const std::vector<Pack>&, LaneMask,
+                          const std::int64_t*);
 
 }  // namespace atcfast

@@ -64,10 +64,8 @@ void Slopes::balance(int row, double weight) const {
 
 void Slopes::equation(int row) const {
     const int stated = topology.equation(row, block_of(model));
-    if (is_pin(stated))
-        out.push_back({pin(stated), 1});
-    else
-        balance(stated, 1);
+    if (is_pin(stated)) out.push_back({pin(stated), 1});
+    else balance(stated, 1);
 }
 
 Linearisation::Linearisation(const Grid& grid, Model model)

@@ -5,6 +5,8 @@
 namespace atcfast {
 namespace {
 
+constexpr int kReturnsToSetpoint = 4;
+
 bool solve_from_guesses(State<double>& state, const std::vector<std::vector<double>>& starts) {
     for (const auto& start : starts)
         for (bool damped : {true, false}) {
@@ -16,34 +18,47 @@ bool solve_from_guesses(State<double>& state, const std::vector<std::vector<doub
     return false;
 }
 
-// Buses whose units are past their summed range become load buses at that bound, all at once and for good.
-// A reference bus keeps its voltage.
+// A bus whose units are past their summed range becomes a load bus at that bound, and holds its voltage again once
+// that has crossed the set point. Each goes back only a few times, so that the rounds end. A reference bus keeps
+// its voltage.
 bool enforce_reactive_limits(Flows<double>& flows) {
+    struct Pinned {
+        int node;
+        double output, side;
+    };
     State<double>& state = flows.state;
     const Grid& grid = state.grid;
     Topology& topology = flows.conditions.topologies[0];
+    std::vector<Pinned> pinned;
+    std::vector<int> returns(grid.node_count());
+    const auto release = [&](const Pinned& bus) { state.add_injection(2 * bus.node + 1, 0, -bus.output); };
     for (bool switched = true; switched;) {
-        switched = false;
+        const size_t earlier = pinned.size();
         for (int node : grid.bus_nodes) {
             if (!topology.units_hold_voltage(node) || is_pin(topology.equations()[2 * node])) continue;
             const Range range = reactive_range(grid, topology, node);
             const double output = state.surplus()[2 * node + 1];
             if (output >= range.lower - grid.tolerance && output <= range.upper + grid.tolerance) continue;
-            topology.release_voltage(node);
-            state.add_injection(2 * node + 1, 0, output < range.lower ? range.lower : range.upper);
-            switched = true;
+            pinned.push_back(output < range.lower ? Pinned{node, range.lower, -1} : Pinned{node, range.upper, 1});
+            topology.set_voltage_held(node, false);
+            state.add_injection(2 * node + 1, 0, pinned.back().output);
         }
+        switched = pinned.size() > earlier;
+        if (!switched)
+            switched = std::erase_if(pinned, [&](const Pinned& bus) {
+                const int voltage = 2 * bus.node + 1;
+                const double past_setpoint = bus.side * (state.x[voltage] - topology.setpoints()[voltage]);
+                if (past_setpoint <= grid.tolerance || returns[bus.node]++ >= kReturnsToSetpoint) return false;
+                topology.set_voltage_held(bus.node, true);
+                release(bus);
+                return true;
+            });
         if (!switched) break;
         state.evaluate();
         if (!state.newton()) return false;
     }
     // The units' output is read from the surplus, so what they inject at their bound moves back there.
-    for (int node : topology.touched)
-        if (grid.can_regulate(node) && !topology.voltage_is_held(node)) {
-            const Node& data = grid.nodes[node];
-            const double without_units = data.fixed_q - data.reactive_per_load * flows.conditions.node_load[node];
-            state.add_injection(2 * node + 1, 0, without_units - state.injection(2 * node + 1));
-        }
+    std::ranges::for_each(pinned, release);
     return true;
 }
 
@@ -120,7 +135,8 @@ void FlowModel::solve(const ScenarioSource& source, std::int64_t count, bool rea
         if (in_lanes) {
             work.many.conditions.load(batch.scenarios.data(), batch.count);
             solved = work.many.solve(first_lanes(batch.count));
-            if (solved) write_flows(table, work.many.state, work.many.conditions.unit_output, solved, batch.positions.data());
+            if (solved)
+                write_flows(table, work.many.state, work.many.conditions.unit_output, solved, batch.positions.data());
             for_lanes(solved, [&](int i) { steps[batch.positions[i]] = work.many.state.steps[i]; });
         }
         for_lanes(first_lanes(batch.count) & ~solved, [&](int i) {

@@ -71,7 +71,6 @@ public:
 
     View view(int index) const;
     Voltages<const T*> voltages() const { return {x.data(), phasor_.data(), loss_angle_.data()}; }
-    T injection(int row) const { return injection_[row]; }
     const std::vector<T>& surplus() const { return surplus_; }
     const Linearisation& linearisation() const { return *linearisation_; }
 

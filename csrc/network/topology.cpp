@@ -53,9 +53,9 @@ void Topology::assign_every_node() {
     if (grid_->has_dc_side()) assign_dc_side();
 }
 
-void Topology::release_voltage(int node) {
+void Topology::set_voltage_held(int node, bool held) {
     touched.insert(node);
-    equations_[2 * node + 1] = 2 * node + 1;
+    equations_[2 * node + 1] = held ? pin(2 * node + 1) : 2 * node + 1;
 }
 
 bool Topology::node_is_live(int node) const {
@@ -156,8 +156,8 @@ void Topology::choose_slack(int island) {
     const int previous = slack_units_[island];
     const auto rank = [&](int unit) {
         const int node = grid.units[unit].node;
-        const bool at_reference = grid.nodes[node].type == NodeType::reference &&
-                                  (previous < 0 || node == grid.units[previous].node);
+        const bool at_reference =
+            grid.nodes[node].type == NodeType::reference && (previous < 0 || node == grid.units[previous].node);
         return std::pair(at_reference, at_reference ? 0.0 : grid.units[unit].p_max);
     };
     int best = -1;
@@ -165,10 +165,8 @@ void Topology::choose_slack(int island) {
         if (unit_is_live(unit) && grid.can_regulate(grid.units[unit].node) && (best < 0 || rank(unit) > rank(best)))
             best = unit;
     slack_units_[island] = best;
-    if (best >= 0)
-        touched.insert(grid.units[best].node);
-    else
-        has_slack_ = false;
+    if (best >= 0) touched.insert(grid.units[best].node);
+    else has_slack_ = false;
 }
 
 void Topology::set_pin(int row, int variable, double setpoint) {

@@ -47,15 +47,13 @@ public:
     void reset();
     // Works out the unchanged case itself.
     void assign_every_node();
-    // Lets a bus's voltage float although it has a unit in service.
-    void release_voltage(int node);
+    // Lets a bus's voltage float although it has a unit in service, or holds it again.
+    void set_voltage_held(int node, bool held);
 
     bool unchanged() const { return touched.empty() && units_off.empty(); }
     bool has_slack() const { return has_slack_; }
     bool unit_is_live(int unit) const { return grid_->units[unit].live && !units_off.contains(unit); }
-    bool converter_is_live(int index) const {
-        return grid_->converters[index].live && !converters_off.contains(index);
-    }
+    bool converter_is_live(int index) const { return grid_->converters[index].live && !converters_off.contains(index); }
     bool node_is_live(int node) const;
     bool units_hold_voltage(int node) const;
     bool voltage_is_held(int node) const;

@@ -10,7 +10,9 @@ namespace {
 constexpr int kClimbingSteps = 400, kRestoringRounds = 40, kBisections = 30, kPatience = 8;
 constexpr double kFeasible = 1e-6, kUnsettled = 1e-5;
 constexpr double kNoGain = 1e-6, kSlowGain = 2e-5;  // relative: of one step, and of the last kPatience
-constexpr double kCollapseGap = 1e-4;               // the share of the way to collapse that is left unused
+// The share of the way to collapse that is left unused: at first, and in the end. Losses rise ever more steeply
+// there, so the transfer falls short by about the square root of that, times a tenth.
+constexpr double kWideGap = 1e-4, kNarrowGap = 1e-6;
 // Voltage set points have little to gain and much room, so an undamped step would break limits by the hundred.
 constexpr double kFirstDamping = 0.1, kLeapDamping = 0.01;
 constexpr double kLeastDamping = 1e-4, kHopelessDamping = 1e6;
@@ -71,7 +73,7 @@ private:
     std::vector<Pack> linearised_at_;
     bool negative_determinant_ = false, grown_ = false, surveying_ = true;
     int collapse_limits_ = 0;
-    double flow_work_ = 0, most_work_ = kInfinity;
+    double gap_ = kWideGap, flow_work_ = 0, most_work_ = kInfinity;
 };
 
 void Search::return_to(const Waypoint& point) {
@@ -124,7 +126,8 @@ bool Search::optimise() {
 // Near the nose, J^-1 is all but a multiple of one column times one row. Two solves bring out that row, which is
 // the normal to the edge of solvability.
 void Search::add_collapse_limit(int outage) {
-    State<double>* state = outage == kIntact ? &state_ : transfers_.security->solve(stage_, stage_.after_outage, outage);
+    State<double>* state =
+        outage == kIntact ? &state_ : transfers_.security->solve(stage_, stage_.after_outage, outage);
     if (!state || !state->refactorise()) return;
     std::vector<double> mode(state->x.size());
     for (size_t i = 0; i < mode.size(); ++i) mode[i] = state->x[i] - best_.x[i];
@@ -138,11 +141,11 @@ void Search::add_collapse_limit(int outage) {
     const double scale = std::copysign(1 / std::sqrt(dot(normal.data(), normal.data(), packs)),
                                        dot(normal.data(), opf_.controls.moves.data(), packs));
     if (!std::isfinite(scale)) return;
-    const int position = opf_.track({LimitId::Kind::collapse, collapse_limits_++, outage}, stage_.intact, state->view(0));
+    const int position =
+        opf_.track({LimitId::Kind::collapse, collapse_limits_++, outage}, stage_.intact, state->view(0));
     for (int p = 0; p < packs; ++p) opf_.slopes(position, 0)[p] = scale * normal[p];
     opf_.tracked[position].has_slopes = true;
-    opf_.tracked[position].values[0] =
-        kCollapseGap * dot(opf_.slopes(position, 0), opf_.controls.moves.data(), packs);
+    opf_.tracked[position].values[0] = gap_ * dot(opf_.slopes(position, 0), opf_.controls.moves.data(), packs);
 }
 
 // The proposal has no power flow. Looks between it and the best point for a limit that comes first, or else for
@@ -157,14 +160,15 @@ bool Search::back_off() {
         return go(target);
     };
     const auto breaks_limit = [](const TrackedLimit& entry) {
-        return entry.id.kind != LimitId::Kind::balance && entry.id.kind != LimitId::Kind::collapse && entry.excess() > 100 * kFeasible;
+        return entry.id.kind != LimitId::Kind::balance && entry.id.kind != LimitId::Kind::collapse &&
+               entry.excess() > 100 * kFeasible;
     };
-    const double length_ratio = std::sqrt(dot(best_.moves.data(), best_.moves.data(), packs) /
-                                          dot(direction.data(), direction.data(), packs));
+    const double length_ratio =
+        std::sqrt(dot(best_.moves.data(), best_.moves.data(), packs) / dot(direction.data(), direction.data(), packs));
     Waypoint solved = best_;
     int failing_outage = transfers_.unsolved_outage;
     double low = 0, high = 1;
-    for (int n = 0; n < kBisections && high - low > 0.1 * kCollapseGap * (low + length_ratio); ++n) {
+    for (int n = 0; n < kBisections && high - low > 0.1 * gap_ * (low + length_ratio); ++n) {
         const double middle = (low + high) / 2;
         if (!go_along(middle, solved)) {
             high = middle;
@@ -247,10 +251,11 @@ bool Search::climb(bool from_afar) {
         const bool converged = !first && ((expected < kNoGain * scale && may_stop) || stagnant);
         if (converged) {
             const auto is_collapse = [](const TrackedLimit& entry) { return entry.id.kind == LimitId::Kind::collapse; };
-            if (std::ranges::none_of(opf_.tracked, is_collapse) || best_.objective - at_last_drop < kCollapseGap * scale)
+            if (std::ranges::none_of(opf_.tracked, is_collapse) || best_.objective - at_last_drop < kWideGap * scale)
                 return true;
             at_last_drop = best_.objective;
             if (!drop_collapse_limits()) return true;
+            gap_ = kNarrowGap;
             strength = 0;
             history.assign(history.size(), -kInfinity);
             continue;
@@ -319,9 +324,7 @@ double Search::leap() {
     }
     best_ = home;
     return_to(best_);
-    opf_.forget([&](const TrackedLimit& entry, double) {
-        return &entry - opf_.tracked.data() >= tracked_at_home;
-    });
+    opf_.forget([&](const TrackedLimit& entry, double) { return &entry - opf_.tracked.data() >= tracked_at_home; });
     opf_.cuts = cuts_at_home;
     transfers_.outages_in_use.resize(outages_at_home);
     met_collapse = false;
@@ -348,7 +351,8 @@ bool Search::explore() {
     most_work_ = kMostWork;
     transfers_.qp.work = flow_work_ = 0;
     bool improved = false, rugged = false;
-    for (int barren = 0; barren < (rugged || !setpoints.empty() ? kLeapsIfRugged : kLeaps) && !is_out_of_work(); ++barren) {
+    for (int barren = 0; barren < (rugged || !setpoints.empty() ? kLeapsIfRugged : kLeaps) && !is_out_of_work();
+         ++barren) {
         std::ranges::fill(tilt, Pack{});
         const auto tilt_some = [&](const std::vector<int>& among, int one_in, double strength) {
             for (int n = 0; !among.empty() && n <= length(among) / one_in; ++n) {
@@ -372,7 +376,9 @@ bool Search::explore() {
 
 }  // namespace
 
-bool is_settled(const ReducedOpf& opf) { return opf.worst_excess() <= kFeasible && opf.unsettled_value() <= kUnsettled; }
+bool is_settled(const ReducedOpf& opf) {
+    return opf.worst_excess() <= kFeasible && opf.unsettled_value() <= kUnsettled;
+}
 
 SearchEnd search_ac_atc(Transfers<double>& transfers, const Stage& stage, bool explore) {
     if (!transfers.check_zero_transfer(stage, 1)) return {};

@@ -162,7 +162,8 @@ LaneMask Tracker<T>::run(LaneMask active) {
             ReducedOpf& opf = transfers_.opfs[i];
             tilt(i);
             promised[i] = propose(i) ? opf.proposed_gain(work_.dampings[i].tilt.data()) : kNaN;
-            if (promised[i] > kWorthHaving * larger(magnitude(best[i]), 0.5)) return opf.move_to(opf.proposal, state_, i);
+            if (promised[i] > kWorthHaving * larger(magnitude(best[i]), 0.5))
+                return opf.move_to(opf.proposal, state_, i);
             if (!std::isnan(promised[i])) finished |= bit(i);
             active &= ~bit(i);
         });

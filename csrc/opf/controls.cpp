@@ -15,13 +15,13 @@ bool setpoint_is_held(const Grid& grid, const Mover& mover, const Topology& topo
 
 }  // namespace
 
-bool has_both_sides(const Study& study, const Topology& topology) {
+bool has_both_sides(const Study& study, const Topology& topology, Strided node_load) {
     if (topology.units_off.empty() && topology.cut_off.empty()) return true;
     bool source = false, sink = false;
     for (const Mover& mover : study.movers) {
         if (mover.kind == Mover::Kind::source_unit) source |= topology.unit_is_live(mover.element);
         if (mover.kind == Mover::Kind::sink_unit) sink |= topology.unit_is_live(mover.element);
-        if (mover.kind == Mover::Kind::sink_load) sink |= topology.node_is_live(mover.variable / 2);
+        if (mover.kind == Mover::Kind::sink_load) sink |= node_load[mover.variable / 2] > 0;
     }
     return source && sink;
 }
@@ -54,8 +54,9 @@ void Controls::set_up(const Study& study, State<T>& state, int index) {
         if (topology.units_off.contains(u)) return 0.0;
         const double output = lane(state.conditions.unit_output[u], index) +
                               (topology.slack_units()[island] == u ? slack_pickup[island] : 0);
-        return std::clamp(mover.kind == Mover::Kind::source_unit ? study.p_max[u] - output : output - grid.units[u].p_min, 0.0,
-                          kLargestRoom);
+        return std::clamp(
+            mover.kind == Mover::Kind::source_unit ? study.p_max[u] - output : output - grid.units[u].p_min, 0.0,
+            kLargestRoom);
     };
     double *low = scalars(lower.data()), *high = scalars(upper.data()), *weights = scalars(weights_.data());
     double source_room = 0;
@@ -67,9 +68,10 @@ void Controls::set_up(const Study& study, State<T>& state, int index) {
             weights[first] = mover.kind == Mover::Kind::source_unit ? 1 : -1;
         } else if (mover.kind <= Mover::Kind::sink_load) {
             for (int m = first; m < last; ++m)
-                mover_room_[m] = mover.kind == Mover::Kind::sink_load
-                                     ? larger(lane(state.conditions.node_load[study.movers[m].variable / 2], index), 0.0)
-                                     : unit_room(study.movers[m]);
+                mover_room_[m] =
+                    mover.kind == Mover::Kind::sink_load
+                        ? larger(lane(state.conditions.node_load[study.movers[m].variable / 2], index), 0.0)
+                        : unit_room(study.movers[m]);
             share_out(j);
             // Loads have no bound of their own; this one is never reached.
             if (mover.kind == Mover::Kind::sink_load && high[j] > 0) high[j] = 2 * source_room + 10;

@@ -37,6 +37,6 @@ private:
 };
 
 // False when the whole source or the whole sink is out of service or cut off.
-bool has_both_sides(const Study& study, const Topology& topology);
+bool has_both_sides(const Study& study, const Topology& topology, Strided node_load);
 
 }  // namespace atcfast

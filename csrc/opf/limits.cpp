@@ -27,7 +27,8 @@ Watch::Watch(const Grid& grid, const Study& study, Model model, const std::vecto
             reactive_nodes_.push_back(node);
     for (int k = grid.ac_branches; k < grid.branch_count(); ++k) dc_side.push_back({LimitId::Kind::branch_end, 2 * k});
     for (int index = 0; index < length(grid.converters); ++index)
-        for (LimitId::Kind kind : {LimitId::Kind::converter_voltage, LimitId::Kind::converter_current, LimitId::Kind::modulation})
+        for (LimitId::Kind kind :
+             {LimitId::Kind::converter_voltage, LimitId::Kind::converter_current, LimitId::Kind::modulation})
             dc_side.push_back({kind, index});
 }
 
@@ -136,7 +137,8 @@ void Watch::scan(const State<T>& state, LaneMask wanted, std::vector<Reading>* f
                                  exceeds(splat<T>(lower_[variable] - kVoltageSlack), value);
         if (outside & wanted) [[unlikely]]
             for_lanes(outside & wanted, [&](int i) {
-                if (state.conditions.topologies[i].pinning_row(variable) < 0) check_lanes(bit(i), LimitId::Kind::variable, variable);
+                if (state.conditions.topologies[i].pinning_row(variable) < 0)
+                    check_lanes(bit(i), LimitId::Kind::variable, variable);
             });
     }
     for (int node : reactive_nodes_) check_lanes(wanted, LimitId::Kind::reactive, node);

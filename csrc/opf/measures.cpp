@@ -57,7 +57,8 @@ void add_slopes(const Study& study, const Slopes& slopes, Measure measure, doubl
             slopes.out.push_back({2 * grid.links[index].to + 1, -weight * grid.exact[index].gff});
             return;
         case Measure::Kind::interface:
-            for (const InterfaceTerm& term : study.interface) add_slopes(study, slopes, term.measure, weight * term.sign);
+            for (const InterfaceTerm& term : study.interface)
+                add_slopes(study, slopes, term.measure, weight * term.sign);
             return;
         case Measure::Kind::none: return;
         default: {

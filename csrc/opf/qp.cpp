@@ -5,9 +5,9 @@
 namespace atcfast {
 namespace {
 
-constexpr double kResidualTolerance = 2e-10;
+constexpr double kResidualTolerance = 2e-10, kLoosestTolerance = 2e-8;
 constexpr double kDependent = 1e-13;  // a row's squared distance from the span of those before it, relatively
-constexpr double kLargestMultiplier = 1e11;
+constexpr double kLargestMultiplier = 1e11, kLargestWarmStart = 1e6;
 constexpr int kUpdates = 100;
 
 template <class Vector>
@@ -72,7 +72,7 @@ bool Qp::admit_violated_row() {
     for (int row = 0; row < length(rows); ++row) {
         if (is_working_[row]) continue;
         const double excess = residual(row);
-        if (excess <= kResidualTolerance) continue;
+        if (excess <= tolerance_) continue;
         const double score = excess * excess / dot(coefficients(row), coefficients(row), packs);
         if (score < worst_score) continue;
         worst = row;
@@ -136,7 +136,7 @@ void Qp::choose_direction() {
     for (int k = 0; k < count; ++k) {
         const bool curved = k < factor_.size() || extend_factor();
         const double slope = residuals_[k] - factor_.leading_product(k, direction_.data());
-        if (!curved && magnitude(slope) > 0.5 * kResidualTolerance) {
+        if (!curved && magnitude(slope) > 0.5 * tolerance_) {
             const double sign = slope > 0 ? 1 : -1;
             for (int j = 0; j < count; ++j) direction[j] = j < k ? -sign * factor_.next_row()[j] : j == k ? sign : 0;
             factor_.substitute_back(direction_.data(), k);
@@ -152,6 +152,16 @@ void Qp::choose_direction() {
     factor_.truncate(sound);
 }
 
+// The least that the rows' residuals, weighted by the direction, can be anywhere in the box. Above 0 it proves the
+// problem infeasible.
+double Qp::least_residual() const {
+    Pack sum{};
+    for (int p = 0; p < packs; ++p) sum += smaller(change_[p] * lower[p], change_[p] * upper[p]);
+    double least = total(sum);
+    for (int k = 0; k < length(working_); ++k) least -= direction(k) * rows[working_[k]].bound;
+    return least;
+}
+
 // The dual's slope along the direction falls piecewise linearly, with a corner wherever a variable enters or
 // leaves the box. Returns the step at which it reaches zero, or `longest` if that comes first.
 double Qp::search_line(double longest) {
@@ -164,7 +174,7 @@ double Qp::search_line(double longest) {
         size = std::max(size, magnitude(direction(k)));
         if (rows[working_[k]].kind == Kind::soft) soft_curvature += direction(k) * direction(k);
     }
-    const double flat = std::min(1e-3 * slope, 0.1 * kResidualTolerance * size);
+    const double flat = std::min(1e-3 * slope, 0.1 * tolerance_ * size);
     const Pack never = splat<Pack>(kInfinity);
     Pack curvatures{};
     int inside = 0;
@@ -172,8 +182,8 @@ double Qp::search_line(double longest) {
         const Pack speed = -reach[p] * change_[p], inverse = 1.0 / speed;
         const Pack to_lower = (lower[p] - unclipped_[p]) * inverse, to_upper = (upper[p] - unclipped_[p]) * inverse;
         const Pack entering = smaller(to_lower, to_upper), leaving = larger(to_lower, to_upper);
-        const LaneMask moving = exceeds(magnitude(speed), splat<Pack>(1e-200)) & exceeds(upper[p], lower[p]) &
-                                exceeds(leaving, Pack{});
+        const LaneMask moving = exceeds(magnitude(change_[p]), splat<Pack>(1e-13 * size)) &
+                                exceeds(upper[p], lower[p]) & exceeds(leaving, Pack{});
         const LaneMask waiting = moving & exceeds(entering, Pack{}), within = moving & ~waiting;
         next_event_[p] = select(waiting, entering, select(within, leaving, never));
         leaving_[p] = select(waiting, leaving, never);
@@ -188,6 +198,8 @@ double Qp::search_line(double longest) {
         const double event = -largest_lane(-earliest);
         const double end = std::min(event, longest), bend = std::max(curvature, 0.0) + soft_curvature;
         if (bend > 0 && slope <= bend * (end - step)) return step + slope / bend;
+        if (event == kInfinity && longest > kLargestMultiplier / size)
+            return least_residual() > kLoosestTolerance * size ? kInfinity : step;
         if (longest <= event) return longest;
         slope -= bend * (end - step);
         step = end;
@@ -203,7 +215,30 @@ double Qp::search_line(double longest) {
     }
 }
 
+// Far from the optimum of a nearly linear problem, each iteration frees one variable at most. With a short reach the
+// dual is smooth and Newton's method is quick, so a problem that takes long is approached through such easier ones.
 QpResult Qp::solve() {
+    const int row_count = length(rows), patience = 200 + 20 * (row_count + variables);
+    if (const QpResult result = iterate(30 + row_count); result != QpResult::stalled) return result;
+    full_reach_ = reach;
+    for (Row& row : rows) row.multiplier = magnitude(row.multiplier) < kLargestWarmStart ? row.multiplier : 0;
+    for (double cap = 100;; cap *= 10) {
+        LaneMask capped = 0;
+        for (int p = 0; p < packs; ++p) {
+            reach[p] = smaller(full_reach_[p], cap * (upper[p] - lower[p]));
+            capped |= exceeds(full_reach_[p], 1.001 * reach[p]) & exceeds(upper[p], lower[p]);
+        }
+        if (!capped) break;
+        if (iterate(patience) == QpResult::solved) continue;
+        for (Row& row : rows) row.multiplier = 0;
+        break;
+    }
+    reach = full_reach_;
+    return iterate(patience);
+}
+
+QpResult Qp::iterate(int iterations) {
+    tolerance_ = kResidualTolerance;
     const int row_count = length(rows);
     grow(residuals_, row_count);
     grow(column_, row_count);
@@ -223,14 +258,14 @@ QpResult Qp::solve() {
     // From here on z is updated, not recomputed: with a large reach that would amplify rounding in y.
     for (int p = 0; p < packs; ++p) unclipped_[p] *= reach[p];
 
-    for (int remaining = 200 + 20 * (row_count + variables); remaining > 0; --remaining) {
+    for (int remaining = iterations; remaining > 0; --remaining) {
         for (int p = 0; p < packs; ++p) solution[p] = smaller(larger(unclipped_[p], lower[p]), upper[p]);
         work += 3.0 * row_count * variables;
         bool settled = true;
         for (int k = 0; k < length(working_); ++k) {
             residuals_[k] = residual(working_[k]);
             if (!std::isfinite(residuals_[k])) return QpResult::stalled;
-            settled &= magnitude(residuals_[k]) <= kResidualTolerance;
+            settled &= magnitude(residuals_[k]) <= tolerance_;
         }
         if (settled && !admit_violated_row()) return QpResult::solved;
 
@@ -244,10 +279,13 @@ QpResult Qp::solve() {
             blocking = k;
         }
         const double step = longest > 0 ? search_line(longest) : 0;
+        if (step == kInfinity) return QpResult::infeasible;
+        // Rounding can leave a residual that no step reduces, where the feasible set has no interior.
+        if (step == 0 && longest > 0 && (tolerance_ *= 4) > 2 * kLoosestTolerance) break;
         for (int k = 0; k < length(working_); ++k) {
             Row& row = rows[working_[k]];
             row.multiplier += step * direction(k);
-            if (!(magnitude(row.multiplier) < kLargestMultiplier)) return QpResult::infeasible;  // the dual is unbounded
+            if (!(magnitude(row.multiplier) < kLargestMultiplier)) return QpResult::stalled;
             if (row.kind == Kind::at_most) row.multiplier = std::max(row.multiplier, 0.0);
         }
         if (step != 0)

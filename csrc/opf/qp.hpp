@@ -44,7 +44,9 @@ public:
     double work = 0;  // roughly the multiplications so far: a measure of time that is the same on every run
 
 private:
+    QpResult iterate(int iterations);
     double residual(int row) const;
+    double least_residual() const;
     bool admit_violated_row();
     void follow_free_variables();
     bool extend_factor();
@@ -52,13 +54,14 @@ private:
     double direction(int k) const { return scalars(direction_.data())[k]; }
     double search_line(double longest);
 
-    std::vector<Pack> matrix_, unclipped_, change_, direction_, next_event_, leaving_;
+    std::vector<Pack> matrix_, full_reach_, unclipped_, change_, direction_, next_event_, leaving_;
     std::vector<int> working_;
     std::vector<LaneMask> inside_, changed_;
     std::vector<char> is_working_;
     std::vector<double> residuals_, column_;
     Cholesky factor_;
     int updates_ = 0;
+    double tolerance_ = 0;
 };
 
 }  // namespace atcfast

@@ -23,7 +23,8 @@ void ReducedOpf::begin_from(const WarmStart& start, const Study& study, const Wa
     proposal.resize(controls.packs);
     step_.resize(controls.packs);
     for (int island = 0; island < view.grid.islands; ++island)
-        if (study.island_is_balanced[island]) cuts.push_back({track({LimitId::Kind::balance, island}, watch, view), {1, 0}});
+        if (study.island_is_balanced[island])
+            cuts.push_back({track({LimitId::Kind::balance, island}, watch, view), {1, 0}});
     const int balances = length(cuts);
     objective_ = study.maximise_interface ? length(tracked) : -1;
     if (study.maximise_interface) {
@@ -75,7 +76,8 @@ void ReducedOpf::forget(const std::function<bool(const TrackedLimit&, double)>& 
     int kept = 0;
     for (int t = 0; t < length(tracked); ++t) {
         const LimitId::Kind kind = tracked[t].id.kind;
-        if (kind != LimitId::Kind::balance && kind != LimitId::Kind::objective && unwanted(tracked[t], prices[t])) continue;
+        if (kind != LimitId::Kind::balance && kind != LimitId::Kind::objective && unwanted(tracked[t], prices[t]))
+            continue;
         if (kept != t) std::copy_n(slopes(t, 0), 2 * controls.packs, slopes(kept, 0));
         tracked[kept] = tracked[t];
         positions[t] = kept++;
@@ -87,7 +89,8 @@ void ReducedOpf::forget(const std::function<bool(const TrackedLimit&, double)>& 
 
 void ReducedOpf::read(int outage, const Watch& watch, const View& view) {
     for (TrackedLimit& entry : tracked)
-        if (entry.id.outage == outage && entry.id.kind != LimitId::Kind::collapse) entry.values = watch.values(entry.limit, view);
+        if (entry.id.outage == outage && entry.id.kind != LimitId::Kind::collapse)
+            entry.values = watch.values(entry.limit, view);
 }
 
 void ReducedOpf::find_slopes(int outage, const View& view, Sensitivities& sensitivities) {
@@ -159,11 +162,13 @@ QpResult ReducedOpf::solve(Qp& qp, const Damping* damping) {
     soft_multipliers_.resize(soft_rows);
     for (int r = 0; r < soft_rows; ++r) {
         const Pack* source = &damping->curvature[r * packs];
-        std::copy_n(source, packs, qp.add_row(Qp::Kind::soft, dot(source, damping->centre.data(), packs), soft_multipliers_[r]));
+        std::copy_n(source, packs,
+                    qp.add_row(Qp::Kind::soft, dot(source, damping->centre.data(), packs), soft_multipliers_[r]));
     }
     for (const Cut& cut : cuts) {
         const TrackedLimit& entry = tracked[cut.tracked];
-        Pack* row = qp.add_row(entry.id.kind == LimitId::Kind::balance ? Qp::Kind::equal : Qp::Kind::at_most, 0, cut.multiplier);
+        Pack* row = qp.add_row(entry.id.kind == LimitId::Kind::balance ? Qp::Kind::equal : Qp::Kind::at_most, 0,
+                               cut.multiplier);
         const Pack* first = slopes(cut.tracked, 0);
         for (int p = 0; p < packs; ++p) row[p] = cut.direction[0] * first[p];
         if (entry.limit.is_circle()) add_scaled(row, cut.direction[1], slopes(cut.tracked, 1), packs);
@@ -179,10 +184,6 @@ QpResult ReducedOpf::solve(Qp& qp, const Damping* damping) {
     };
     if (std::exchange(has_new_limits_, false) && outside) ask_outside(false);
     QpResult result = qp.solve();
-    if (result != QpResult::solved) {  // rounding after a poor warm start must not pass for infeasibility
-        for (Qp::Row& row : qp.rows) row.multiplier = 0;
-        result = qp.solve();
-    }
     if (result == QpResult::stalled && outside && soft_rows == 0) result = ask_outside(true);
     const bool solved = result == QpResult::solved;
     for (int r = 0; r < soft_rows; ++r) soft_multipliers_[r] = solved ? qp.rows[r].multiplier : 0;
@@ -212,7 +213,8 @@ bool ReducedOpf::cut_off_proposal(bool may_turn) {
             continue;
         }
         if (existing >= 6) {
-            const auto idle = std::ranges::find_if(cuts, [&](const Cut& old) { return on_limit(old) && old.multiplier == 0; });
+            const auto idle =
+                std::ranges::find_if(cuts, [&](const Cut& old) { return on_limit(old) && old.multiplier == 0; });
             if (idle != cuts.end()) cuts.erase(idle);
         }
         cuts.push_back(cut);
@@ -223,7 +225,9 @@ bool ReducedOpf::cut_off_proposal(bool may_turn) {
 QpResult ReducedOpf::optimise(Qp& qp, const Damping* damping) {
     qp.reset(controls.count);
     set_objective(qp, damping);
-    std::erase_if(cuts, [&](const Cut& cut) { return cut.multiplier == 0 && tracked[cut.tracked].id.kind != LimitId::Kind::balance; });
+    std::erase_if(cuts, [&](const Cut& cut) {
+        return cut.multiplier == 0 && tracked[cut.tracked].id.kind != LimitId::Kind::balance;
+    });
     if (has_new_limits_) {
         proposal = controls.moves;
         cut_off_proposal(true);

@@ -66,7 +66,8 @@ std::vector<int> Security::survey(const Stage& stage, const Watch& watch, const 
     single_.clear();
     for (int outage : outages)
         if (!stage.outage_is_dropped[outage])
-            (stage.model == Model::dc && study_.contingencies[outage].size() == 1 ? single_ : general_).push_back(outage);
+            (stage.model == Model::dc && study_.contingencies[outage].size() == 1 ? single_ : general_)
+                .push_back(outage);
     if (!single_.empty()) survey_dc(stage, watch, single_, interrupt, visit);
 
     std::vector<int> unsolved;
@@ -89,8 +90,8 @@ std::vector<int> Security::survey(const Stage& stage, const Watch& watch, const 
 
 // Opening one branch of the dc model is the same as injecting, across its ends, just what then flows through it.
 // That takes one solve and no second evaluation. The outage factors are used at once and never stored.
-void Security::survey_dc(const Stage& stage, const Watch& watch, const std::vector<int>& outages,
-                         Interrupt& interrupt, const Visit& visit) {
+void Security::survey_dc(const Stage& stage, const Watch& watch, const std::vector<int>& outages, Interrupt& interrupt,
+                         const Visit& visit) {
     const View view = intact_.state_of(Model::dc).view(0);
     const Grid& grid = view.grid;
     const Factor& factor = view.linearisation.factor();
@@ -98,8 +99,8 @@ void Security::survey_dc(const Stage& stage, const Watch& watch, const std::vect
     watched_.clear();
     for (int k = 0; k < grid.branch_count(); ++k)
         if (watch.alarm_squared[k] < kInfinity && !view.topology.opened.contains(k))
-            watched_.push_back({k, grid.links[k].from, grid.links[k].to, flow_on(k), grid.dc[k].susceptance,
-                                watch.alarm_squared[k]});
+            watched_.push_back(
+                {k, grid.links[k].from, grid.links[k].to, flow_on(k), grid.dc[k].susceptance, watch.alarm_squared[k]});
     work_.fit(factor);
     Pack* angles = work_.x.data();
 

@@ -23,9 +23,9 @@ struct Stage {
 
     Model model;
     Watch intact, after_outage;
-    std::vector<Reading> ignored;                     // broken at zero transfer
-    std::vector<std::vector<LimitId>> ignored_after;  // the same per outage, sorted
-    std::vector<char> outage_is_dropped;              // it has no power flow at zero transfer
+    std::vector<Reading> ignored;                           // broken at zero transfer
+    std::vector<std::vector<LimitId>> ignored_after;        // the same per outage, sorted
+    std::vector<char> outage_is_dropped;                    // it has no power flow at zero transfer
     std::optional<std::vector<Reading>> unchanged_grazing;  // set when the unchanged case needs no further check
 
     WarmStart warm;

@@ -36,7 +36,8 @@ LaneMask Transfers<T>::start(const Scenario* scenarios, int count, const Stage& 
     for (int i = 0; i < count; ++i) {
         outcomes[i] = {};
         outcomes[i].load_lost = lane(conditions.load_lost, i);
-        if (!has_both_sides(study, conditions.topologies[i])) outcomes[i].status = Status::islanded;
+        if (!has_both_sides(study, conditions.topologies[i], lane_of(conditions.node_load, i)))
+            outcomes[i].status = Status::islanded;
         else if (lacking & bit(i)) outcomes[i].status = Status::unbalanced;
         else active |= bit(i);
     }
@@ -80,7 +81,8 @@ LaneMask Transfers<T>::check_zero_transfer(const Stage& stage, LaneMask active) 
     const auto is_broken = [](const Reading& reading) { return reading.excess() > kBrokenBy; };
     for_lanes(active, [&](int i) {
         std::vector<Reading>& found = found_[i];
-        const bool solvable = !security || std::ranges::any_of(found, is_broken) || check_outages_at_zero_transfer(stage);
+        const bool solvable =
+            !security || std::ranges::any_of(found, is_broken) || check_outages_at_zero_transfer(stage);
         const auto harmless = std::ranges::partition(found, is_broken);
         if (solvable && harmless.size() == found.size()) {
             opfs_of(stage.model)[i].grazing = found;
@@ -136,7 +138,9 @@ bool Transfers<T>::observe_outages(const Stage& stage) {
         std::erase_if(found, [&](const Reading& reading) { return stage.ignores(reading.id); });
         opf.read(outage, stage.after_outage, state->view(0));
         any |= admit(opf, stage.after_outage, state->view(0), found, kNewLimitsPerOutage);
-        const auto lacks_slopes = [&](const TrackedLimit& entry) { return entry.id.outage == outage && !entry.has_slopes; };
+        const auto lacks_slopes = [&](const TrackedLimit& entry) {
+            return entry.id.outage == outage && !entry.has_slopes;
+        };
         if (std::ranges::none_of(opf.tracked, lacks_slopes)) continue;
         if (stage.model == Model::ac && !state->refactorise()) {
             unsolved_outage = outage;
@@ -186,7 +190,8 @@ bool Transfers<T>::survey(const Stage& stage) {
             if (!is_new && more_severe(reading, entry->second)) entry->second = reading;
         }
     };
-    const std::vector<int> unsolved = security->survey(stage, stage.after_outage, security->applicable, *interrupt, keep);
+    const std::vector<int> unsolved =
+        security->survey(stage, stage.after_outage, security->applicable, *interrupt, keep);
     std::vector<Reading> ranked;
     for (const auto& entry : worst) ranked.push_back(entry.second);
     std::ranges::sort(ranked, more_severe);
@@ -210,7 +215,9 @@ void Transfers<T>::finish(const Stage& stage, int index) {
     const View view = flows.state_of(stage.model).view(index);
     outcome.ttc = study.interface.empty() ? outcome.transfer : value_of(study, view, {Measure::Kind::interface, 0});
 
-    outcome.cause = opf.controls.source_is_spent() ? Cause::source : opf.controls.sink_is_spent() ? Cause::sink : Cause::none;
+    outcome.cause = opf.controls.source_is_spent() ? Cause::source
+                    : opf.controls.sink_is_spent() ? Cause::sink
+                                                   : Cause::none;
     if (outcome.cause != Cause::none) return;
     double hardest = 0;
     for (const Cut& cut : opf.cuts) {

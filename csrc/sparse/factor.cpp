@@ -22,8 +22,7 @@ double at(const double* block, int row, int column) {
 
 template <int B>
 std::array<double, B * B> product(const double* left, const double* right) {
-    if constexpr (B == 1)
-        return {left[0] * right[0]};
+    if constexpr (B == 1) return {left[0] * right[0]};
     else
         return {left[0] * right[0] + left[1] * right[2], left[0] * right[1] + left[1] * right[3],
                 left[2] * right[0] + left[3] * right[2], left[2] * right[1] + left[3] * right[3]};
@@ -61,8 +60,8 @@ void multiply(const double* block, T* x) {
 }
 
 template <int B, bool Transposed, class T, class Nodes>
-void push_down(const Pattern& pattern, const double* __restrict pivot, const double* __restrict values,
-               T* __restrict x, const Nodes& nodes) {
+void push_down(const Pattern& pattern, const double* __restrict pivot, const double* __restrict values, T* __restrict x,
+               const Nodes& nodes) {
     const int* start = pattern.start.data();
     const int* later = pattern.later.data();
     for (int i = 0, count = length(nodes); i < count; ++i) {
@@ -83,8 +82,8 @@ void push_down(const Pattern& pattern, const double* __restrict pivot, const dou
 }
 
 template <int B, bool Transposed, class T, class Nodes>
-void pull_up(const Pattern& pattern, const double* __restrict pivot, const double* __restrict values,
-             T* __restrict x, const Nodes& nodes) {
+void pull_up(const Pattern& pattern, const double* __restrict pivot, const double* __restrict values, T* __restrict x,
+             const Nodes& nodes) {
     const int* start = pattern.start.data();
     const int* later = pattern.later.data();
     for (int i = length(nodes) - 1; i >= 0; --i) {
@@ -186,8 +185,8 @@ void Factor::run_backward(Side side, T* x, const Nodes& nodes) const {
         (block_ == 1 ? pull_up<1, false, T, Nodes> : pull_up<2, false, T, Nodes>)(*pattern_, pivot_.data(),
                                                                                   upper_.data(), x, nodes);
     else
-        (block_ == 1 ? pull_up<1, true, T, Nodes> : pull_up<2, true, T, Nodes>)(*pattern_, pivot_.data(),
-                                                                                lower_.data(), x, nodes);
+        (block_ == 1 ? pull_up<1, true, T, Nodes> : pull_up<2, true, T, Nodes>)(*pattern_, pivot_.data(), lower_.data(),
+                                                                                x, nodes);
 }
 
 template <class T>

@@ -49,8 +49,13 @@ ProbeReading Probe::read() const {
     if (!started_) return {};
     const ReducedOpf& opf = worker_.one.opfs[0];
     const int count = opf.controls.count;
-    ProbeReading reading{unpacked(opf.controls.lower.data(), count), unpacked(opf.controls.upper.data(), count),
-                         opf.objective(), unpacked(opf.objective_slopes(), count), {}, {}, {}};
+    ProbeReading reading{unpacked(opf.controls.lower.data(), count),
+                         unpacked(opf.controls.upper.data(), count),
+                         opf.objective(),
+                         unpacked(opf.objective_slopes(), count),
+                         {},
+                         {},
+                         {}};
     for (int t = 0; t < length(opf.tracked); ++t) {
         const TrackedLimit& entry = opf.tracked[t];
         const bool is_balance = entry.id.kind == LimitId::Kind::balance;

@@ -14,8 +14,18 @@ constexpr double kNearlyBinding = 0.95;
 constexpr int kMostNearlyBinding = 8;
 
 // In step with atcfast/transfer/limit_names.py.
-enum class Named { branch, voltage, reactive, dc_voltage, dc_branch, converter_voltage, converter_current, modulation,
-                   converter_p, converter_q };
+enum class Named {
+    branch,
+    voltage,
+    reactive,
+    dc_voltage,
+    dc_branch,
+    converter_voltage,
+    converter_current,
+    modulation,
+    converter_p,
+    converter_q
+};
 constexpr std::int64_t kNoLimit = -1, kSourceSpent = -2, kSinkSpent = -3, kCollapse = -4;
 
 void write(const AnswerTable& table, std::int64_t row, const Answer& answer) {
@@ -65,7 +75,8 @@ const Outcome& Worker::solve_quickly(const Scenario& scenario, Interrupt& interr
 void Worker::solve_batch(const Batch& batch, Interrupt& interrupt, const AnswerTable& table) {
     many.stopwatch.lap(Stopwatch::sampling);
     many.unfinished = first_lanes(batch.count);
-    if (!problem.study.has_contingencies()) solve_near_unchanged_case(many, problem, batch.scenarios.data(), batch.count);
+    if (!problem.study.has_contingencies())
+        solve_near_unchanged_case(many, problem, batch.scenarios.data(), batch.count);
     for_lanes(first_lanes(batch.count) & ~many.unfinished,
               [&](int i) { write(table, batch.positions[i], problem.answer(many.outcomes[i])); });
     many.stopwatch.lap(Stopwatch::limits);
@@ -144,7 +155,8 @@ void Problem::keep_warm_start(Stage& which, Transfers<double>& transfers) {
     State<double>& state = transfers.flows.state_of(which.model);
     std::vector<Reading> close = which.intact.loaded_beyond(kNearlyBinding, state);
     std::erase_if(close, [&](const Reading& reading) { return opf.find(reading.id) >= 0; });
-    for (int n = 0; n < std::min(length(close), kMostNearlyBinding); ++n) opf.track(close[n].id, which.intact, state.view(0));
+    for (int n = 0; n < std::min(length(close), kMostNearlyBinding); ++n)
+        opf.track(close[n].id, which.intact, state.view(0));
     which.warm = opf.warm_start();
 }
 
@@ -180,7 +192,8 @@ void Problem::sweep(const ScenarioSource& source, std::int64_t start, std::int64
     interrupt.run(dealer.threads(), [&] { workers.with(work, *this); });
 }
 
-Report Problem::atc(const Scenario& scenario, const OutsideSolver& outside, const FlowTable& table, Interrupt& interrupt) {
+Report Problem::atc(const Scenario& scenario, const OutsideSolver& outside, const FlowTable& table,
+                    Interrupt& interrupt) {
     Report report;
     const auto work = [&](Worker& worker) {
         worker.one.opfs[0].outside = worker.one.dc_opfs[0].outside = &outside;
@@ -209,7 +222,9 @@ std::int64_t Problem::limit_code(LimitId id) const {
         case LimitId::Kind::variable: {
             const NodeType type = grid().nodes[id.index / 2].type;
             const Named own = id.index & 1 ? Named::converter_q : Named::converter_p;
-            return code(type == NodeType::converter ? own : type == NodeType::direct ? Named::dc_voltage : Named::voltage,
+            return code(type == NodeType::converter ? own
+                        : type == NodeType::direct  ? Named::dc_voltage
+                                                    : Named::voltage,
                         node_rows_[id.index / 2]);
         }
         case LimitId::Kind::reactive: return code(Named::reactive, node_rows_[id.index]);
@@ -239,8 +254,13 @@ Answer Problem::answer(const Outcome& outcome) const {
                                   kSourceSpent, kSinkSpent, kCollapse};
     const double etc = std::isnan(study.given_etc) ? outcome.etc : study.given_etc;
     const double atc = outcome.status == Status::ok ? larger(outcome.ttc - etc - study.margins, 0.0) : 0;
-    return {outcome.status, codes[static_cast<int>(outcome.cause)], mva * atc, mva * outcome.ttc, mva * etc,
-            mva * outcome.transfer, lost};
+    return {outcome.status,
+            codes[static_cast<int>(outcome.cause)],
+            mva * atc,
+            mva * outcome.ttc,
+            mva * etc,
+            mva * outcome.transfer,
+            lost};
 }
 
 }  // namespace atcfast

@@ -23,8 +23,8 @@ std::vector<BranchLoading> heaviest_branches(Transfers<double>& transfers, const
         std::vector<Reading> worst(transfers.flows.state.grid.ac_branches, Reading{{}, 0, 1});
         const auto keep = [&](int, const std::vector<Reading>& readings) {
             for (const Reading& reading : readings)
-                if (const int k = reading.id.index / 2; reading.id.kind == LimitId::Kind::branch_end && k < length(worst) &&
-                                                        loading(reading) > loading(worst[k]))
+                if (const int k = reading.id.index / 2; reading.id.kind == LimitId::Kind::branch_end &&
+                                                        k < length(worst) && loading(reading) > loading(worst[k]))
                     worst[k] = reading;
         };
         transfers.security->survey(stage, watch, transfers.security->applicable, *transfers.interrupt, keep);
@@ -40,7 +40,8 @@ std::vector<BranchLoading> heaviest_branches(Transfers<double>& transfers, const
             heavy.push_back(entry.reading());
     }
     std::vector<BranchLoading> loadings;
-    for (const Reading& reading : heavy) loadings.push_back({reading.id, kNaN, reading.level, magnitude(reading.bound)});
+    for (const Reading& reading : heavy)
+        loadings.push_back({reading.id, kNaN, reading.level, magnitude(reading.bound)});
     return loadings;
 }
 
@@ -49,8 +50,9 @@ void add_flows_before(Transfers<double>& transfers, const Stage& stage, std::vec
     for (BranchLoading& entry : loadings) {
         transfers.interrupt->check();
         const Watch& watch = stage.watch(entry.id.outage);
-        const State<double>* state =
-            entry.id.outage == kIntact ? &transfers.flows.state : transfers.security->solve(stage, watch, entry.id.outage);
+        const State<double>* state = entry.id.outage == kIntact
+                                         ? &transfers.flows.state
+                                         : transfers.security->solve(stage, watch, entry.id.outage);
         if (!state) continue;
         const Limit limit = watch.limit(entry.id, state->view(0));
         entry.before = limit.level(watch.values(limit, state->view(0)));
@@ -79,7 +81,10 @@ Report make_report(Worker& worker, const Scenario& scenario, const FlowTable& ta
     Report report;
     report.answer = worker.problem.answer(outcome);
     const auto add_limit = [&](const Reading& reading, double price) {
-        report.limits.push_back({worker.problem.limit_code(reading.id), reading.level, reading.bound, price});
+        const std::int64_t code = worker.problem.limit_code(reading.id);
+        const auto other_end = std::ranges::find(report.limits, code, &Report::Limit::code);
+        if (other_end != report.limits.end()) other_end->price += price;
+        else report.limits.push_back({code, reading.level, reading.bound, price});
     };
     if (outcome.status == Status::violated) add_limit(outcome.reading, 0);
     if (transfers.security && outcome.status <= Status::violated) {

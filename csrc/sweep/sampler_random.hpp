@@ -79,8 +79,7 @@ private:
             const double z = normal(), root = 1 + c * z, v = root * root * root;
             if (root <= 0) continue;
             const double u = uniform();
-            if (u < 1 - 0.0331 * z * z * z * z || log(u) < z * z / 2 + d * (1 - v + log(v)))
-                return log(d * v) + boost;
+            if (u < 1 - 0.0331 * z * z * z * z || log(u) < z * z / 2 + d * (1 - v + log(v))) return log(d * v) + boost;
         }
     }
 
@@ -125,7 +124,7 @@ private:
         const float m = std::bit_cast<float>(bits - (exponent << 23));
         const float s = (m - 1) / (m + 1), q = s * s;
         const float twice_log_m = s * (4 + q * (4.f / 3 + q * (4.f / 5 + q * (4.f / 7))));
-        return std::sqrt(static_cast<float>(31 - exponent) * (2 * std::numbers::ln2_v<float>) - twice_log_m);
+        return std::sqrt(static_cast<float>(31 - exponent) * (2 * std::numbers::ln2_v<float>)-twice_log_m);
     }
 
     void refill() {

@@ -52,8 +52,10 @@ int step_for_c(const atcfast_engine* engine, std::int64_t abi_version, const atc
 }
 
 atcfast_engine describe(const Grid& grid, Stepper* stepper) {
-    return {ATCFAST_ABI_VERSION,       &step_for_c,             length(grid.bus_nodes),     length(grid.units),
-            length(grid.branch_slots), length(grid.converters), length(grid.dc_line_slots), stepper};
+    return {ATCFAST_ABI_VERSION,        &step_for_c,
+            length(grid.bus_nodes),     length(grid.units),
+            length(grid.branch_slots),  length(grid.converters),
+            length(grid.dc_line_slots), stepper};
 }
 
 }  // namespace
