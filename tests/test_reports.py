@@ -269,6 +269,15 @@ def test_labels_and_names_stay_text(results, tmp_path):
     }
 
 
+def test_an_archive_keeps_times_as_labels(results, tmp_path):
+    times = pd.DatetimeIndex([*LABELS["time"][:2], None]).as_unit("ns")
+    labels = {"pandas": times, "numpy": times.to_numpy(), "clock": [datetime.time(8)] * 3}
+    results["sweep"].with_labels(labels).save(tmp_path / "a.npz")
+    expected = (*LABELS["time"][:2], None)
+    loaded = af.load_result(tmp_path / "a.npz").labels
+    assert loaded == {"pandas": expected, "numpy": expected, "clock": ("08:00:00",) * 3}
+
+
 def test_a_file_of_format_1_still_loads(monkeypatch):
     monkeypatch.setattr("atcfast.report.archive.__version__", "99")
     with pytest.warns(af.AtcfastWarning, match="from atcfast 0.1.0"):

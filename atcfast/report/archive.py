@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
+import decimal
 import json
 import math
 import os
@@ -121,7 +122,7 @@ class _Writer:
 
     def encode(self, value: Any, name: str) -> Any:
         if isinstance(value, np.generic):
-            value = value.item()
+            value = (value.astype("M8[us]") if isinstance(value, np.datetime64) else value).item()
         if value is None or isinstance(value, str | int | float):
             return value
         if isinstance(value, Outcomes):
@@ -134,7 +135,9 @@ class _Writer:
         if isinstance(value, Mapping):
             return {"dict": self.encode(list(value.items()), name)}
         if isinstance(value, datetime.datetime):
-            return {"time": value.isoformat()}
+            return {"time": value.isoformat()} if value == value else None  # pandas' NaT is unequal
+        if isinstance(value, datetime.date | datetime.time | datetime.timedelta | decimal.Decimal):
+            return str(value)  # a spreadsheet's labels
         if isinstance(value, list | tuple):
             return [self.encode(item, f"{name}.{place}") for place, item in enumerate(value)]
         raise InputError(f"cannot save {name}: a .npz file has no place for a {type(value).__name__}")

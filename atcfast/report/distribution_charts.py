@@ -40,7 +40,7 @@ def sample_charts(result: Samples, view: View) -> list[Chart]:
         Chart(
             "limits",
             "What limits the transfer",
-            f"The share of {states} in which each limit binds, or is broken before any transfer.",
+            "How often each limit binds, or is broken before any transfer.",
             partial(_limits, result.binding_frequency, view, f"share of {states}"),
         ),
         convergence if is_random else series,
@@ -80,7 +80,7 @@ def _distribution_charts(result: Samples | EnumerationResult, view: View, share:
         Chart(
             "exceedance",
             "Exceedance curve",
-            f"How often at least this much is available. The TRM is the mean less the {view.percent} level.",
+            f"The TRM spans from the mean to what is {view.percent} certain.",
             partial(_exceedance, result, view, share),
         ),
     ]

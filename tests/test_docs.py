@@ -1,0 +1,90 @@
+"""The manual's commands and code run, and print what it says they print.
+
+On each page, in an empty folder that has the examples:
+
+    ```sh           every line that starts with `atcfast`; a benchmark is only parsed
+    ```python       runs, in one namespace per page
+    ```text         right after either: each line must be in that output, with numbers to 0.1%
+    any other       is saved, if the sentence before it ends in `name.ext`:
+"""
+
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import atcfast as af
+from atcfast import cli
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"(?P<before>.*?)^```(?P<language>\w*)\n(?P<code>.*?)^```$", re.S | re.M)
+NUMBER = re.compile(r"(\d[\d,]*\.\d+|\d{1,3}(?:,\d{3})+)")
+
+
+def same_line(shown, printed):
+    ours, theirs = (NUMBER.split(" ".join(line.split())) for line in (shown, printed))
+    numbers = [[float(number.replace(",", "")) for number in parts[1::2]] for parts in (ours, theirs)]
+    return ours[::2] == theirs[::2] and numbers[0] == pytest.approx(numbers[1], rel=1e-3)
+
+
+def run_commands(code):
+    lines = [line for line in code.replace("\\\n", " ").splitlines() if line.startswith("atcfast ")]
+    for line in lines:
+        words = shlex.split(line, comments=True)[1:]
+        if words[0] == "bench":
+            cli._parser(words).parse_args(words)
+        else:
+            assert cli.main(words) == 0, line
+    return len(lines)
+
+
+@pytest.mark.needs("matplotlib", "pandas", "pyarrow")
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/reports.md", "docs/embedding.md"])
+def test_a_page_runs_as_written(page, tmp_path, monkeypatch, capsys):
+    pytest.importorskip("matplotlib").use("agg")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    variables, printed, ran = {"__name__": "__main__"}, None, 0
+    for before, language, code in BLOCK.findall((ROOT / page).read_text("utf-8")):
+        if language == "text" and printed is not None and not before.strip():
+            for shown in filter(str.strip, code.splitlines()):
+                assert any(same_line(shown, line) for line in printed.splitlines()), f"{shown}\n\n{printed}"
+        elif language == "sh":
+            ran += run_commands(code)
+        elif language == "python":
+            exec(compile(code, page, "exec"), variables)
+            ran += 1
+        elif language == "c" and shutil.which("cc"):
+            flags = ["-std=c99", "-Wall", "-Werror", "-fsyntax-only", "-I", af.get_include()]
+            subprocess.run(["cc", *flags, "-x", "c", "-"], input=code, text=True, check=True)
+        elif name := re.search(r"`([\w-]+\.\w+)`:\s*\Z", before):
+            Path(name[1]).write_text(code, "utf-8")
+        printed = capsys.readouterr().out if language in ("sh", "python") else None
+    pytest.importorskip("matplotlib.pyplot").close("all")
+    assert ran
+
+
+def test_the_api_page_has_every_public_name():
+    named = set(re.findall(r"`(?:af\.)?(\w+)", (ROOT / "docs/api.md").read_text("utf-8")))
+    members = {name for name in vars(af.Engine) if not name.startswith("_")}
+    assert not {*af.__all__, *members} - named
+
+
+def test_links_between_pages_lead_somewhere():
+    def prose(path):
+        return re.sub(r"^```.*?^```$", "", path.read_text("utf-8"), flags=re.S | re.M)
+
+    def anchors(path):
+        headings = re.findall(r"^#+ (.*)", prose(path), re.M)
+        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    broken = []
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+        for name, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", prose(page)):
+            target = page.parent / name if name else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {name}#{anchor}")
+    assert not broken
