@@ -79,7 +79,10 @@ T smaller(T a, T b) {
 }
 
 inline double magnitude(double value) { return std::fabs(value); }
-inline Pack magnitude(Pack value) { return larger(value, -value); }
+inline Pack magnitude(Pack value) {
+    using Bits = decltype(value > value);
+    return std::bit_cast<Pack>(std::bit_cast<Bits>(value) & ~std::bit_cast<Bits>(splat<Pack>(-0.0)));
+}
 
 inline double root(double value) { return std::sqrt(value); }
 inline Pack root(Pack value) {

@@ -25,6 +25,11 @@ Strided lane_of(const std::vector<T>& array, int index) {
     return {array.empty() ? nullptr : reinterpret_cast<const double*>(array.data()) + index, lanes<T>};
 }
 
+// An array that is 0 throughout.
+struct Origin {
+    double operator[](long) const { return 0; }
+};
+
 template <class Array>
 struct Voltages {
     using Number = std::remove_cvref_t<decltype(Array{}[0])>;
@@ -68,6 +73,12 @@ template <class Array, class T = typename Voltages<Array>::Number>
             {{y.gtt * square_t, -y.btt * square_t}, {y.gtf * c - y.btf * s, -y.gtf * s - y.btf * c}}};
 }
 
+template <class T>
+T loss_term(const LinearBranch& y, T from_angle, T to_angle) {
+    const T estimate = from_angle - to_angle - y.shift;
+    return 0.5 * estimate * estimate;
+}
+
 template <Model M, class Array, class T = typename Voltages<Array>::Number>
 [[gnu::always_inline]] inline BranchFlow<T> branch_flow(const Grid& grid, int branch, const Voltages<Array>& at) {
     const long f = grid.links[branch].from, t = grid.links[branch].to;
@@ -81,10 +92,7 @@ template <Model M, class Array, class T = typename Voltages<Array>::Number>
         const LinearBranch& y = grid.linear[branch];
         const T angle = at.x[2 * f] - at.x[2 * t] - y.shift, v_from = at.x[2 * f + 1], v_to = at.x[2 * t + 1];
         T loss{};
-        if constexpr (M == Model::linear) {
-            const T estimate = at.loss_angle[f] - at.loss_angle[t] - y.shift;
-            loss = 0.5 * estimate * estimate;
-        }
+        if constexpr (M == Model::linear) loss = loss_term(y, at.loss_angle[f], at.loss_angle[t]);
         const T far_from = loss - v_to, far_to = loss - v_from;
         return {{y.gff * v_from + y.g * far_from - y.b * angle, -y.bff * v_from - y.b * far_from - y.g * angle},
                 {y.gtt * v_to + y.g * far_to + y.b * angle, -y.btt * v_to - y.b * far_to + y.g * angle}};

@@ -54,6 +54,8 @@ void Grid::complete() {
     pattern = Pattern(node_count(), matrix_links(*this));
     for (int node = 0; node < node_count(); ++node)
         if (nodes[node].shunt_g != 0 || nodes[node].shunt_b != 0) shunt_nodes.push_back(node);
+    for (int k = 0; k < branch_count(); ++k)
+        if (dc[k].shift != 0) shifting_branches.push_back(k);
     for (int node : bus_nodes) bus_load_mw.push_back(nodes[node].load * base_mva);
 
     // Rounding alone leaves a mismatch in proportion to the largest admittance.

@@ -106,7 +106,7 @@ struct Grid {
     Pattern pattern;
     Groups ends_at;  // 2 * branch, plus 1 at its to end
     Groups units_at, converters_at, island_units;
-    std::vector<int> shunt_nodes;
+    std::vector<int> shunt_nodes, shifting_branches;
     std::vector<double> bus_load_mw;
     std::vector<int> base_equations, base_slack_units;
     std::vector<double> base_setpoints;

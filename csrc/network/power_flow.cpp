@@ -69,7 +69,9 @@ Flows<T>::Flows(const FlowModel& flow_model)
     : prepared(flow_model),
       conditions(flow_model.grid()),
       state(flow_model.grid(), flow_model.model, conditions),
-      dc_state(flow_model.grid(), Model::dc, conditions) {}
+      dc_state(flow_model.grid(), Model::dc, conditions) {
+    state.estimate_losses_from(dc_state);
+}
 
 template <class T>
 LaneMask Flows<T>::solve(LaneMask wanted) {
@@ -78,10 +80,7 @@ LaneMask Flows<T>::solve(LaneMask wanted) {
     });
     if (!wanted) return 0;
     if (state.model == Model::linear) {
-        wanted = dc_state.start(prepared.dc_base, wanted);
-        dc_state.evaluate();
-        wanted = dc_state.solve(wanted);
-        state.estimate_losses_from(dc_state);
+        wanted = dc_state.solve_anew(dc_state.start(prepared.dc_base, wanted));
     }
     if (!prepared.base_solved) {
         if constexpr (lanes<T> == 1) {
@@ -90,9 +89,7 @@ LaneMask Flows<T>::solve(LaneMask wanted) {
         }
         return 0;
     }
-    wanted = state.start(prepared.base, wanted);
-    state.evaluate();
-    return state.solve(wanted);
+    return state.solve_anew(state.start(prepared.base, wanted));
 }
 
 template struct Flows<double>;

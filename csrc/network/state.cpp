@@ -26,12 +26,14 @@ void State<T>::allocate() {
     if (!x.empty()) return;
     for (auto* array : {&x, &injection_, &setpoint_, &residual_, &surplus_}) array->resize(grid.node_count() * block_);
     if (model == Model::ac) phasor_.resize(x.size());
+    is_special_.resize(x.size());
+    for (int row : special_rows_) is_special_[row] = true;
 }
 
 template <class T>
 void State<T>::watch(const std::vector<double>* alarm_squared, bool with_reactive) {
     alarm_squared_ = alarm_squared;
-    reactive_weight_ = with_reactive;
+    circles_ = with_reactive;
 }
 
 template <class T>
@@ -63,14 +65,14 @@ template <class T>
 LaneMask State<T>::start(const Linearisation& linearisation, LaneMask wanted) {
     allocate();
     set_injections();
-    std::ranges::transform(linearisation.x(), x.begin(), splat<T>);
+    if (model == Model::ac) std::ranges::transform(linearisation.x(), x.begin(), splat<T>);
     return use(linearisation, wanted);
 }
 
 template <class T>
 LaneMask State<T>::start_from(const State<double>& other, LaneMask wanted) {
     allocate();
-    std::ranges::transform(other.x, x.begin(), splat<T>);
+    if (model == Model::ac) std::ranges::transform(other.x, x.begin(), splat<T>);
     std::ranges::transform(other.injection_, injection_.begin(), splat<T>);
     std::ranges::transform(other.setpoint_, setpoint_.begin(), splat<T>);
     return use(*other.linearisation_, wanted);
@@ -93,7 +95,7 @@ LaneMask State<T>::use(const Linearisation& linearisation, LaneMask wanted) {
 }
 
 template <class T>
-template <Model M>
+template <Model M, bool Circles>
 void State<T>::evaluate_balances() {
     constexpr long B = block_of(M);
     T* __restrict residual = residual_.data();
@@ -117,7 +119,6 @@ void State<T>::evaluate_balances() {
     const Voltages<const T*> at = voltages();
     const double* alarm_squared = alarm_squared_ ? alarm_squared_->data() : nullptr;
     const std::uint8_t* open_lanes = conditions.open_lanes.data();
-    const double weight = reactive_weight_;
     for (int k = 0, count = grid.branch_count(); k < count; ++k) {
         BranchFlow<T> flow = branch_flow<M>(grid, k, at);
         if (const LaneMask open = open_lanes[k]) [[unlikely]] {
@@ -128,9 +129,9 @@ void State<T>::evaluate_balances() {
         add(grid.links[k].to, flow.to);
         if (!alarm_squared) continue;
         T loading = flow.from.p * flow.from.p;
-        if constexpr (B == 2)
-            loading = larger(loading + weight * flow.from.q * flow.from.q,
-                             flow.to.p * flow.to.p + weight * flow.to.q * flow.to.q);
+        if constexpr (Circles)
+            loading = larger(loading + flow.from.q * flow.from.q, flow.to.p * flow.to.p + flow.to.q * flow.to.q);
+        else if constexpr (B == 2) loading = larger(loading, flow.to.p * flow.to.p);
         if (const LaneMask over = exceeds(loading, splat<T>(alarm_squared[k]))) [[unlikely]]
             alarms.push_back({k, over});
     }
@@ -178,18 +179,20 @@ void State<T>::state_equations() {
 
 template <class T>
 void State<T>::evaluate() {
-    with_model(model, [&](auto m) { evaluate_balances<m()>(); });
+    with_model(model, [&](auto m) {
+        circles_ ? evaluate_balances<m(), m() != Model::dc>() : evaluate_balances<m(), false>();
+    });
     add_converters();
     keep_surpluses();
     state_equations();
     T largest[2] = {}, sum[2] = {};
-    const size_t count = residual_.size();
-    for (size_t row = 0; row < count; row += 2)
-        for (size_t i = 0; i < 2; ++i) {
-            const T size = magnitude(residual_[std::min(row + i, count - 1)]);
-            largest[i] = larger(size, largest[i]);
-            sum[i] += size;
-        }
+    const auto add = [&](int part, T value) {
+        largest[part] = larger(magnitude(value), largest[part]);
+        sum[part] += value;
+    };
+    for (size_t row = 0; row + 1 < residual_.size(); row += 2)
+        each<2>([&](int part) { add(part, residual_[row + part]); });
+    add(0, residual_.back());
     mismatch = larger(largest[0], largest[1]) + 0.0 * (sum[0] + sum[1]);  // a maximum alone would drop a NaN
 }
 
@@ -236,6 +239,83 @@ LaneMask State<T>::solve(LaneMask active) {
     } else {
         return converge(active);
     }
+}
+
+// At x = 0 a linear model's flows are its phase shifts' and losses' alone, so its right-hand side takes little work.
+template <class T>
+template <Model M>
+void State<T>::solve_directly(LaneMask active) {
+    constexpr long B = block_of(M);
+    x = injection_;
+    T* __restrict side = x.data();
+    const std::uint8_t* open_lanes = conditions.open_lanes.data();
+    const auto take = [&](long node, Power<T> flow) {
+        side[node * B] -= flow.p;
+        if constexpr (B == 2) side[node * B + 1] -= flow.q;
+    };
+    if constexpr (M == Model::dc)
+        for (int node : grid.shunt_nodes) take(node, shunt_flow<M>(grid.nodes[node], T{}));
+    for (int k : grid.shifting_branches) {
+        const auto flow = branch_flow<B == 1 ? Model::dc : Model::linear_lossless>(grid, k, Voltages<Origin>{});
+        const T closed = select(open_lanes[k], T{}, splat<T>(1));
+        take(grid.links[k].from, {closed * flow.from.p, closed * flow.from.q});
+        take(grid.links[k].to, {closed * flow.to.p, closed * flow.to.q});
+    }
+    if constexpr (M == Model::linear) {
+        const T* __restrict angles = loss_angle_->data();
+        const LinearBranch* branches = grid.linear.data();
+        const Link* links = grid.links.data();
+        for (int k = 0, count = grid.branch_count(); k < count; ++k) {
+            const auto [from, to] = links[k];
+            const T loss = select(open_lanes[k], T{}, loss_term(branches[k], angles[from], angles[to]));
+            const Power<T> flow{branches[k].g * loss, -branches[k].b * loss};
+            take(from, flow);
+            take(to, flow);
+        }
+    }
+    for (int i = 0; i < lanes<T>; ++i)  // a row that is special only in the unchanged case keeps its balance
+        for (int node : conditions.topologies[i].touched)
+            for (long row = node * B; row < (node + 1) * B; ++row) lane(surplus_[row], i) = lane(x[row], i);
+    for (int row : special_rows_) x[row] = setpoint_[row];
+    for (int i = 0; i < lanes<T>; ++i)
+        for (int node : conditions.topologies[i].touched)
+            for (int row = node * block_; row < (node + 1) * block_; ++row)
+                lane(x[row], i) =
+                    lane(is_pin(conditions.topologies[i].equation(row, B)) ? setpoint_[row] : surplus_[row], i);
+    solve_linear(Side::plain, x.data(), active);
+    for_lanes(active, [&](int i) { ++steps[i]; });
+}
+
+template <class T>
+LaneMask State<T>::solve_anew(LaneMask active) {
+    if (!active) return 0;
+    with_model(model, [&](auto m) {
+        if constexpr (m() != Model::ac) solve_directly<m()>(active);
+    });
+    evaluate();
+    const LaneMask solved = model == Model::ac ? 0 : active & exceeds(splat<T>(grid.tolerance), mismatch);
+    return solved == active ? solved : solved | solve(active & ~solved);
+}
+
+template <class T>
+void State<T>::solve_unchecked(LaneMask active) {
+    solve_directly<Model::linear>(active);
+    std::ranges::fill(residual_, T{});
+    alarms.clear();
+    keep_surpluses();
+    for_lanes(active, [&](int i) {
+        const View lane_view = view(i);
+        for (int slack : lane_view.topology.slack_units()) {
+            const int node = grid.units[slack].node;
+            double sum = shunt_flow<Model::linear>(grid.nodes[node], lane_view.at.x[2 * node + 1]).p;
+            for (int end : grid.ends_at[node]) {
+                if (lane_view.topology.opened.contains(end / 2)) continue;
+                const BranchFlow<double> flow = branch_flow<Model::linear>(grid, end / 2, lane_view.at);
+                sum += end & 1 ? flow.to.p : flow.from.p;
+            }
+            lane(surplus_[2 * node], i) = sum - lane(injection_[2 * node], i);
+        }
+    });
 }
 
 template <class T>
@@ -290,7 +370,7 @@ View State<T>::view(int index) const {
             model,
             index,
             topology,
-            {lane_of(x, index), lane_of(phasor_, index), lane_of(loss_angle_, index)},
+            {lane_of(x, index), lane_of(phasor_, index), lane_of(*loss_angle_, index)},
             lane_of(surplus_, index),
             *linearisation_,
             corrections_[index],

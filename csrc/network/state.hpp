@@ -38,20 +38,22 @@ class State {
 public:
     State(const Grid& grid, Model model, const Conditions<T>& conditions);
 
-    // Takes injections and set points from the conditions, and the first guess from the linearisation.
+    // Takes injections and set points from the conditions; call solve_anew() next.
     LaneMask start(const Linearisation& linearisation, LaneMask wanted);
-    // Takes injections, set points and the first guess from a solved single state.
+    // The same from a solved single state, which is the ac model's first guess too.
     LaneMask start_from(const State<double>& other, LaneMask wanted);
     // Both starts and this return the lanes that can be solved on the linearisation.
     LaneMask use(const Linearisation& linearisation, LaneMask wanted);
-    void estimate_losses_from(const State& dc_state) { loss_angle_ = dc_state.x; }
+    // The losses follow that state's angles; call solve_anew() after they have changed.
+    void estimate_losses_from(const State& dc_state) { loss_angle_ = &dc_state.x; }
     void watch(const std::vector<double>* alarm_squared, bool with_reactive);
 
     // These two keep the mismatch up to date; after any other change, call evaluate() before a step.
     void add_injection(int row, int index, double change) {
         lane(injection_[row], index) += change;
         lane(residual_[row], index) -= change;
-        lane(surplus_[row], index) -= change;
+        if (is_special_[row] || conditions.topologies[index].touched.contains(row >> (block_ - 1)))
+            lane(surplus_[row], index) -= change;
     }
     void add_to_setpoint(int variable, int index, double change) { lane(setpoint_[variable], index) += change; }
 
@@ -61,6 +63,10 @@ public:
     LaneMask converge(LaneMask active);
     // The same, with a factorisation of its own where that is not enough.
     LaneMask solve(LaneMask active);
+    // The same where the mismatch is not up to date. A linear model overwrites the other lanes.
+    LaneMask solve_anew(LaneMask active);
+    // For a linear model whose next step is sure to follow: finds the slacks' surplus alone, and raises no alarm.
+    void solve_unchecked(LaneMask active);
     void solve_linear(Side side, T* right_side, LaneMask active) const;
 
     // Single scenarios only.
@@ -70,7 +76,7 @@ public:
         requires(lanes<T> == 1);
 
     View view(int index) const;
-    Voltages<const T*> voltages() const { return {x.data(), phasor_.data(), loss_angle_.data()}; }
+    Voltages<const T*> voltages() const { return {x.data(), phasor_.data(), loss_angle_->data()}; }
     const std::vector<T>& surplus() const { return surplus_; }
     const Linearisation& linearisation() const { return *linearisation_; }
 
@@ -89,6 +95,8 @@ private:
     void allocate();
     void set_injections();
     template <Model M>
+    void solve_directly(LaneMask active);
+    template <Model M, bool Circles>
     void evaluate_balances();
     void add_converters();
     void keep_surpluses();
@@ -100,9 +108,11 @@ private:
     std::array<Correction, lanes<T>> corrections_;
     CorrectionWork work_;
     std::vector<int> special_rows_, special_equations_;
-    std::vector<T> injection_, setpoint_, residual_, surplus_, phasor_, loss_angle_, origin_, direction_;
+    std::vector<T> injection_, setpoint_, residual_, surplus_, phasor_, origin_, direction_;
+    const std::vector<T>* loss_angle_ = &x;
+    std::vector<char> is_special_;
     const std::vector<double>* alarm_squared_ = nullptr;
-    double reactive_weight_ = 0;
+    bool circles_ = false;
 };
 
 extern template class State<double>;

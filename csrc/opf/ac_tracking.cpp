@@ -8,7 +8,7 @@ namespace {
 
 constexpr int kSettlingRounds = 24, kTilts = 5, kAdjointSteps = 12;
 constexpr double kWorthHaving = 5e-5;  // of the objective
-constexpr double kAdjointTolerance = 1e-3;
+constexpr double kAdjointTolerance = 1e-3, kCircleSlack = 0.1;
 
 template <class T>
 class Tracker {
@@ -34,6 +34,7 @@ private:
 template <class T>
 bool Tracker<T>::propose(int index) {
     ReducedOpf& opf = transfers_.opfs[index];
+    work_.dampings[index].circle_slack = larger(kCircleSlack * opf.worst_excess(), 1e-7);
     return opf.optimise(transfers_.qp, &work_.dampings[index]) == QpResult::solved;
 }
 
@@ -62,7 +63,7 @@ LaneMask Tracker<T>::settle(LaneMask active) {
                 settled |= exact & bit(i);
             } else if (propose(i)) {
                 errors[i] = opf.proposed_step();
-                opf.move_to(opf.proposal, state_, i);
+                opf.take_proposal(state_, i);
             } else {
                 active &= ~bit(i);
             }
@@ -136,7 +137,7 @@ LaneMask Tracker<T>::run(LaneMask active) {
     transfers_.begin(stage_, active, true);
     for_lanes(active, [&](int i) {
         ReducedOpf& opf = transfers_.opfs[i];
-        opf.move_to(opf.proposal, state_, i);
+        opf.take_proposal(state_, i);
         work_.dampings[i] = stage_.damping;
     });
     state_.evaluate();
@@ -162,8 +163,7 @@ LaneMask Tracker<T>::run(LaneMask active) {
             ReducedOpf& opf = transfers_.opfs[i];
             tilt(i);
             promised[i] = propose(i) ? opf.proposed_gain(work_.dampings[i].tilt.data()) : kNaN;
-            if (promised[i] > kWorthHaving * larger(magnitude(best[i]), 0.5))
-                return opf.move_to(opf.proposal, state_, i);
+            if (promised[i] > kWorthHaving * larger(magnitude(best[i]), 0.5)) return opf.take_proposal(state_, i);
             if (!std::isnan(promised[i])) finished |= bit(i);
             active &= ~bit(i);
         });

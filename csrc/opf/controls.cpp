@@ -26,22 +26,37 @@ bool has_both_sides(const Study& study, const Topology& topology, Strided node_l
     return source && sink;
 }
 
+void Controls::prepare(const Study& study, const Grid& grid) {
+    study_ = &study;
+    count = study.control_count();
+    packs = packs_for(count);
+    for (auto* vector : {&lower, &upper, &room, &moves, &in_source}) vector->assign(packs, Pack{});
+    weights_.assign(packs_for(length(study.movers)), Pack{});
+    mover_room_.resize(study.movers.size());
+    slack_pickup.resize(grid.islands);
+    lone_position_.assign(grid.units.size(), -1);
+    for (int j = 0; j < count; ++j) {
+        const int first = study.control_starts[j];
+        const Mover& mover = study.movers[first];
+        const bool rises = mover.kind == Mover::Kind::source_unit;
+        scalars(in_source.data())[j] = rises;
+        if (mover.kind > Mover::Kind::sink_unit || study.control_starts[j + 1] > first + 1 ||
+            !std::isnan(mover.participation)) {
+            other_controls_.push_back(j);
+            continue;
+        }
+        const int u = mover.element;
+        lone_position_[u] = length(lone_units_);
+        lone_units_.push_back({j, u, rises ? 1.0 : -1.0, rises ? study.p_max[u] : grid.units[u].p_min});
+        scalars(weights_.data())[first] = lone_units_.back().sign;
+    }
+}
+
 template <class T>
 void Controls::set_up(const Study& study, State<T>& state, int index) {
     const Grid& grid = state.grid;
     const Topology& topology = state.conditions.topologies[index];
-    const int mover_count = length(study.movers);
-    if (study_ != &study) {
-        study_ = &study;
-        count = study.control_count();
-        packs = packs_for(count);
-        for (auto* vector : {&lower, &upper, &room, &moves, &in_source}) vector->assign(packs, Pack{});
-        weights_.assign(packs_for(mover_count), Pack{});
-        mover_room_.resize(mover_count);
-        slack_pickup.resize(grid.islands);
-        for (int j = 0; j < count; ++j)
-            scalars(in_source.data())[j] = study.movers[study.control_starts[j]].kind == Mover::Kind::source_unit;
-    }
+    if (!study_) prepare(study, grid);
     std::ranges::fill(moves, Pack{});
     for (int island = 0; island < grid.islands; ++island) {
         const int row = grid.units[topology.slack_units()[island]].node * block_of(state.model);
@@ -59,14 +74,20 @@ void Controls::set_up(const Study& study, State<T>& state, int index) {
             kLargestRoom);
     };
     double *low = scalars(lower.data()), *high = scalars(upper.data()), *weights = scalars(weights_.data());
-    double source_room = 0;
-    for (int j = 0; j < count; ++j) {
+    const Strided outputs = lane_of(state.conditions.unit_output, index);
+    for (const LoneUnit& lone : lone_units_)
+        high[lone.control] = smaller(larger(lone.sign * (lone.bound - outputs[lone.unit]), 0.0), kLargestRoom);
+    const auto correct = [&](int unit) {
+        if (lone_position_[unit] < 0) return;
+        const int j = lone_units_[lone_position_[unit]].control;
+        high[j] = unit_room(study.movers[study.control_starts[j]]);
+    };
+    std::ranges::for_each(topology.units_off, correct);
+    std::ranges::for_each(topology.slack_units(), correct);
+    for (int j : other_controls_) {
         const int first = study.control_starts[j], last = study.control_starts[j + 1];
         const Mover& mover = study.movers[first];
-        if (mover.kind <= Mover::Kind::sink_unit && last == first + 1 && std::isnan(mover.participation)) {
-            high[j] = unit_room(mover);
-            weights[first] = mover.kind == Mover::Kind::source_unit ? 1 : -1;
-        } else if (mover.kind <= Mover::Kind::sink_load) {
+        if (mover.kind <= Mover::Kind::sink_load) {
             for (int m = first; m < last; ++m)
                 mover_room_[m] =
                     mover.kind == Mover::Kind::sink_load
@@ -74,7 +95,8 @@ void Controls::set_up(const Study& study, State<T>& state, int index) {
                         : unit_room(study.movers[m]);
             share_out(j);
             // Loads have no bound of their own; this one is never reached.
-            if (mover.kind == Mover::Kind::sink_load && high[j] > 0) high[j] = 2 * source_room + 10;
+            if (mover.kind == Mover::Kind::sink_load && high[j] > 0)
+                high[j] = 2 * dot(in_source.data(), upper.data(), packs) + 10;
         } else {
             const bool held = setpoint_is_held(grid, mover, topology);
             const double present = mover.is_setpoint() ? topology.setpoints()[mover.variable] : 0;
@@ -82,7 +104,6 @@ void Controls::set_up(const Study& study, State<T>& state, int index) {
             high[j] = held ? larger(mover.upper - present, 0.0) : 0;
             weights[first] = 1;
         }
-        if (mover.kind == Mover::Kind::source_unit) source_room += high[j];
     }
     for (int p = 0; p < packs; ++p) room[p] = upper[p] - lower[p];
 }

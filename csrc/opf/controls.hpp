@@ -31,8 +31,18 @@ private:
     bool is_spent(Mover::Kind side) const;
     void share_out(int control);
 
+    // A unit that is a control of its own has the room sign * (bound - output).
+    struct LoneUnit {
+        int control, unit;
+        double sign, bound;
+    };
+
+    void prepare(const Study& study, const Grid& grid);
+
     const Study* study_ = nullptr;
-    std::vector<Pack> weights_;  // a mover's change per unit of its control
+    std::vector<LoneUnit> lone_units_;
+    std::vector<int> lone_position_, other_controls_;  // the first per unit, or -1
+    std::vector<Pack> weights_;                        // a mover's change per unit of its control
     std::vector<double> mover_room_;
 };
 

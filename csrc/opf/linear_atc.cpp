@@ -20,7 +20,7 @@ Verdict optimise(Transfers<T>& transfers, const Stage& stage, LaneMask active) {
         for_lanes(active, [&](int i) {
             ReducedOpf& opf = transfers.opfs_of(stage.model)[i];
             const QpResult result = opf.optimise(transfers.qp);
-            if (result == QpResult::solved) return opf.move_to(opf.proposal, state, i);
+            if (result == QpResult::solved) return opf.take_proposal(state, i);
             if (result == QpResult::infeasible) verdict.infeasible |= bit(i);
             active &= ~bit(i);
         });
@@ -59,9 +59,9 @@ void solve_linear_atc(Transfers<T>& transfers, const Stage& stage, const Stage* 
         return flows.dc_state.solve(which);
     };
     const auto take_losses = [&](LaneMask which) {
-        flows.state.estimate_losses_from(flows.dc_state);
-        flows.state.evaluate();
-        return flows.state.solve(which);
+        if (transfers.study.reactive_limits) return flows.state.solve_anew(which);
+        flows.state.solve_unchecked(which);
+        return which;
     };
     LaneMask usable = active, moved = 0;
     if (dc_stage) {
@@ -74,11 +74,14 @@ void solve_linear_atc(Transfers<T>& transfers, const Stage& stage, const Stage* 
     }
     transfers.begin(stage, usable, warm);
 
-    Verdict verdict = optimise(transfers, stage, usable);
-    if (const LaneMask again = verdict.infeasible & moved)
-        verdict.solved |= optimise(transfers, stage, take_losses(undo_dc_step(again))).solved;
-    for_lanes(verdict.solved, [&](int i) { transfers.finish(stage, i); });
-    transfers.give_up(active & ~verdict.solved, Status::failed);
+    const auto finish = [&](LaneMask which) {
+        const Verdict verdict = optimise(transfers, stage, which);
+        for_lanes(verdict.solved, [&](int i) { transfers.finish(stage, i); });
+        active &= ~verdict.solved;
+        return verdict.infeasible;
+    };
+    if (const LaneMask again = finish(usable) & moved) finish(take_losses(undo_dc_step(again)));
+    transfers.give_up(active, Status::failed);
 }
 
 template void solve_linear_atc(Transfers<double>&, const Stage&, const Stage*, LaneMask, bool);

@@ -194,8 +194,7 @@ QpResult ReducedOpf::solve(Qp& qp, const Damping* damping) {
 
 // Adds a cut for each tracked limit that the proposal would break. Turning a circle's only tangent instead
 // converges faster as a rule, but may cycle, so it is tried for a few rounds alone.
-bool ReducedOpf::cut_off_proposal(bool may_turn) {
-    predict(proposal);
+bool ReducedOpf::cut_off_proposal(bool may_turn, double circle_slack) {
     bool any = false;
     for (int t = 0; t < length(tracked); ++t) {
         const Limit& limit = tracked[t].limit;
@@ -206,8 +205,9 @@ bool ReducedOpf::cut_off_proposal(bool may_turn) {
         const auto on_limit = [&](const Cut& other) { return other.tracked == t; };
         const auto same = [&](const Cut& other) { return on_limit(other) && other.direction == cut.direction; };
         if (tracked[t].id.kind == LimitId::Kind::balance || std::ranges::any_of(cuts, same)) continue;
-        any = true;
         const auto existing = std::ranges::count_if(cuts, on_limit);
+        if (existing > 0 && limit.is_circle() && limit.excess(level) <= circle_slack) continue;
+        any = true;
         if (limit.is_circle() && may_turn && existing == 1) {
             std::ranges::find_if(cuts, on_limit)->direction = cut.direction;
             continue;
@@ -228,13 +228,16 @@ QpResult ReducedOpf::optimise(Qp& qp, const Damping* damping) {
     std::erase_if(cuts, [&](const Cut& cut) {
         return cut.multiplier == 0 && tracked[cut.tracked].id.kind != LimitId::Kind::balance;
     });
-    if (has_new_limits_) {
-        proposal = controls.moves;
-        cut_off_proposal(true);
+    const double circle_slack = damping ? damping->circle_slack : 0;
+    if (has_new_limits_ || circle_slack > 0) {
+        predicted_.resize(tracked.size());
+        std::ranges::transform(tracked, predicted_.begin(), &TrackedLimit::values);
+        cut_off_proposal(true, 0);
     }
     for (int round = 0; round < kCutRounds; ++round) {
         if (const QpResult result = solve(qp, damping); result != QpResult::solved) return result;
-        if (!cut_off_proposal(round < kTurningRounds)) return QpResult::solved;
+        predict(proposal);
+        if (!cut_off_proposal(round < kTurningRounds, circle_slack)) return QpResult::solved;
     }
     return QpResult::stalled;
 }

@@ -47,6 +47,8 @@ struct Damping {
     std::vector<Pack> tilt;             // added to the objective's slopes; empty for none
     std::vector<Pack> hold_weights;     // minus hold * hold_weights (move - present move)^2 / 2
     double hold = 0;
+    // A power flow follows anyway, so a circle that already has a tangent need only be met this closely.
+    double circle_slack = 0;
 };
 
 struct WarmStart {
@@ -80,6 +82,12 @@ public:
         predict(target);
         for (int t = 0; t < length(tracked); ++t) tracked[t].values = predicted_[t];
         controls.move_to(target, state, index);
+    }
+
+    // The same for the proposal, where the tracked limits are all read again before their next use.
+    template <class T>
+    void take_proposal(State<T>& state, int index) {
+        controls.move_to(proposal, state, index);
     }
 
     double objective() const;
@@ -120,7 +128,7 @@ private:
     void predict(const std::vector<Pack>& target);
     void set_objective(Qp& qp, const Damping* damping) const;
     QpResult solve(Qp& qp, const Damping* damping);
-    bool cut_off_proposal(bool may_turn);
+    bool cut_off_proposal(bool may_turn, double circle_slack);
 
     int objective_ = -1;  // its position, when it is the interface
     bool has_new_limits_ = false;

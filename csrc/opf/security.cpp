@@ -3,7 +3,7 @@
 namespace atcfast {
 
 Security::Security(const Study& study, Flows<double>& intact)
-    : study_(study), intact_(intact), many_(intact.prepared), one_(intact.prepared) {}
+    : study_(study), intact_(intact), many_(intact.prepared), one_(intact.prepared), dc_outages_(study) {}
 
 void Security::begin(const Scenario& scenario) {
     scenario_ = &scenario;
@@ -35,10 +35,7 @@ LaneMask Security::solve_lanes(Flows<T>& flows, Model model, const Watch& watch,
     LaneMask solved = first_lanes(count);
     const auto solve_model = [&](Model which) {
         State<T>& state = flows.state_of(which);
-        solved = state.start_from(intact_.state_of(which), solved);
-        if (which == Model::linear) state.estimate_losses_from(flows.dc_state);
-        state.evaluate();
-        solved = state.solve(solved);
+        solved = state.solve_anew(state.start_from(intact_.state_of(which), solved));
     };
     if (model == Model::linear) {
         flows.dc_state.watch(nullptr, false);
@@ -60,15 +57,22 @@ void Security::report(const Stage& stage, int outage, std::vector<Reading>& read
     readings.clear();
 }
 
-std::vector<int> Security::survey(const Stage& stage, const Watch& watch, const std::vector<int>& outages,
-                                  Interrupt& interrupt, const Visit& visit) {
+void Security::split_by_method(const Stage& stage, const std::vector<int>& outages) {
     general_.clear();
     single_.clear();
     for (int outage : outages)
         if (!stage.outage_is_dropped[outage])
             (stage.model == Model::dc && study_.contingencies[outage].size() == 1 ? single_ : general_)
                 .push_back(outage);
-    if (!single_.empty()) survey_dc(stage, watch, single_, interrupt, visit);
+}
+
+std::vector<int> Security::survey(const Stage& stage, const Watch& watch, const std::vector<int>& outages,
+                                  Interrupt& interrupt, const Visit& visit) {
+    split_by_method(stage, outages);
+    const auto report_one = [&](int outage, std::vector<Reading>& readings) { report(stage, outage, readings, visit); };
+    if (!single_.empty())
+        dc_outages_.survey(intact_.state_of(Model::dc).view(0), watch, stage.screen, single_, interrupt, report_one,
+                           general_);
 
     std::vector<int> unsolved;
     for (int first = 0; first < length(general_); first += kLanes) {
@@ -88,61 +92,9 @@ std::vector<int> Security::survey(const Stage& stage, const Watch& watch, const 
     return unsolved;
 }
 
-// Opening one branch of the dc model is the same as injecting, across its ends, just what then flows through it.
-// That takes one solve and no second evaluation. The outage factors are used at once and never stored.
-void Security::survey_dc(const Stage& stage, const Watch& watch, const std::vector<int>& outages, Interrupt& interrupt,
-                         const Visit& visit) {
-    const View view = intact_.state_of(Model::dc).view(0);
-    const Grid& grid = view.grid;
-    const Factor& factor = view.linearisation.factor();
-    const auto flow_on = [&](int k) { return branch_flow<Model::dc>(grid, k, view.at).from.p; };
-    watched_.clear();
-    for (int k = 0; k < grid.branch_count(); ++k)
-        if (watch.alarm_squared[k] < kInfinity && !view.topology.opened.contains(k))
-            watched_.push_back(
-                {k, grid.links[k].from, grid.links[k].to, flow_on(k), grid.dc[k].susceptance, watch.alarm_squared[k]});
-    work_.fit(factor);
-    Pack* angles = work_.x.data();
-
-    for (int first = 0; first < length(outages); first += kLanes) {
-        interrupt.check();
-        const int count = std::min(kLanes, length(outages) - first);
-        int opened[kLanes];
-        work_.path.clear();
-        for (int i = 0; i < count; ++i) {
-            opened[i] = study_.contingencies[outages[first + i]][0];
-            const Link& link = grid.links[opened[i]];
-            for (const auto& [node, sign] : {std::pair{link.from, 1}, std::pair{link.to, -1}}) {
-                if (!is_pin(view.topology.equation(node, 1))) lane(angles[node], i) += sign;
-                grid.pattern.add_path(node, work_.seen, work_.path);
-            }
-        }
-        work_.sort_path(work_.path);
-        factor.forward(Side::plain, angles, work_.path);
-        for (int i = 0; i < count; ++i) view.correction.apply(Side::plain, &lane(angles[0], i), kLanes);
-        factor.backward(Side::plain, angles);
-
-        Pack injected{};
-        LaneMask usable = 0;
-        for (int i = 0; i < count; ++i) {
-            const Link& link = grid.links[opened[i]];
-            const double bypass = 1 - grid.dc[opened[i]].susceptance * (angles[link.from][i] - angles[link.to][i]);
-            lane(injected, i) = flow_on(opened[i]) / bypass;
-            if (magnitude(bypass) > 1e-7) usable |= bit(i);
-            else general_.push_back(outages[first + i]);  // too much has cancelled
-        }
-        for (const WatchedFlow& entry : watched_) {
-            const Pack flow = entry.flow + entry.susceptance * injected * (angles[entry.from] - angles[entry.to]);
-            if (const LaneMask over = exceeds(flow * flow, splat<Pack>(entry.alarm_squared)) & usable) [[unlikely]]
-                for_lanes(over, [&](int i) {
-                    if (entry.branch == opened[i]) return;
-                    const double bound = std::copysign(watch.ratings[entry.branch], flow[i]);
-                    found_[i].push_back({{LimitId::Kind::branch_end, 2 * entry.branch}, flow[i], bound});
-                });
-        }
-        std::fill_n(angles, factor.size(), Pack{});
-        for (int i = 0; i < count; ++i) report(stage, outages[first + i], found_[i], visit);
-    }
+OutageScreen Security::make_screen(const Stage& stage, Interrupt& interrupt) {
+    split_by_method(stage, applicable);
+    return dc_outages_.make_screen(intact_.state_of(Model::dc).view(0), stage.after_outage, single_, interrupt);
 }
 
 }  // namespace atcfast

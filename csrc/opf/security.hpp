@@ -9,7 +9,7 @@ namespace atcfast {
 
 class Security {
 public:
-    // Takes the limits that one outage's state breaks, less the ignored ones.
+    // Takes limits that one outage's state breaks, less the ignored ones.
     using Visit = std::function<void(int outage, const std::vector<Reading>&)>;
 
     Security(const Study& study, Flows<double>& intact);
@@ -19,6 +19,8 @@ public:
     // Returns the outages that have no power flow.
     std::vector<int> survey(const Stage& stage, const Watch& watch, const std::vector<int>& outages,
                             Interrupt& interrupt, const Visit& visit);
+    // For the dc model, with the unchanged case in the intact flows.
+    OutageScreen make_screen(const Stage& stage, Interrupt& interrupt);
     // Null when there is no power flow. The state stays valid until the next call.
     State<double>* solve(const Stage& stage, const Watch& watch, int outage);
 
@@ -27,14 +29,8 @@ public:
 private:
     template <class T>
     LaneMask solve_lanes(Flows<T>& flows, Model model, const Watch& watch, const int* outages, int count);
-    void survey_dc(const Stage& stage, const Watch& watch, const std::vector<int>& outages, Interrupt& interrupt,
-                   const Visit& visit);
+    void split_by_method(const Stage& stage, const std::vector<int>& outages);
     void report(const Stage& stage, int outage, std::vector<Reading>& readings, const Visit& visit) const;
-
-    struct WatchedFlow {
-        int branch, from, to;
-        double flow, susceptance, alarm_squared;
-    };
 
     const Study& study_;
     const Scenario* scenario_ = nullptr;
@@ -43,8 +39,7 @@ private:
     Flows<double> one_;
     std::array<std::vector<Reading>, kLanes> found_;
     std::vector<int> general_, single_;
-    std::vector<WatchedFlow> watched_;
-    SparseWork work_;
+    DcOutages dc_outages_;
 };
 
 }  // namespace atcfast

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <optional>
 
+#include "opf/dc_outages.hpp"
 #include "opf/reduced_opf.hpp"
 
 namespace atcfast {
@@ -28,6 +29,7 @@ struct Stage {
     std::vector<char> outage_is_dropped;                    // it has no power flow at zero transfer
     std::optional<std::vector<Reading>> unchanged_grazing;  // set when the unchanged case needs no further check
 
+    OutageScreen screen;  // dc
     WarmStart warm;
     std::optional<Linearisation> at_limit;  // ac: at the unchanged case's limit point
     bool has_local_optima = false;          // ac: so every search from scratch must explore

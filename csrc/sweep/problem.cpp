@@ -136,11 +136,15 @@ void Problem::find_ignored_limits(Stage& which, Transfers<double>& transfers) {
     for (const Reading& reading : which.ignored) which.intact.drop(reading.id);
     if (!transfers.security) return;
 
+    if (which.model == Model::dc) which.screen = transfers.security->make_screen(which, *transfers.interrupt);
+    const size_t intact = which.ignored.size();
     const auto& outages = transfers.security->applicable;
     for (int outage : transfers.security->survey(which, which.after_outage, outages, *transfers.interrupt, sort_out))
         which.outage_is_dropped[outage] = true;
-    for (const Reading& reading : which.ignored)
-        if (reading.id.outage != kIntact) which.ignored_after[reading.id.outage].push_back(reading.id.whole());
+    std::stable_sort(which.ignored.begin() + intact, which.ignored.end(),
+                     [](const Reading& a, const Reading& b) { return a.id.outage < b.id.outage; });
+    for (size_t n = intact; n < which.ignored.size(); ++n)
+        which.ignored_after[which.ignored[n].id.outage].push_back(which.ignored[n].id.whole());
     for (auto& ids : which.ignored_after) std::ranges::sort(ids);
     which.unchanged_grazing = grazing;
 }
