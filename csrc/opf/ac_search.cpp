@@ -190,7 +190,7 @@ bool Search::restore(bool far) {
     int setbacks = 0;
     for (int round = 0; round < kRestoringRounds && !is_out_of_work(); ++round) {
         bool solved = go(opf_.proposal);
-        if (solved && !grown_ && is_settled(opf_)) {
+        if (solved && !grown_ && opf_.is_settled(kFeasible, kUnsettled)) {
             if (!surveying_ || !transfers_.survey(stage_)) return true;
             solved = go(opf_.proposal);
             grown_ = true;
@@ -375,10 +375,6 @@ bool Search::explore() {
 }
 
 }  // namespace
-
-bool is_settled(const ReducedOpf& opf) {
-    return opf.worst_excess() <= kFeasible && opf.unsettled_value() <= kUnsettled;
-}
 
 SearchEnd search_ac_atc(Transfers<double>& transfers, const Stage& stage, bool explore) {
     if (!transfers.check_zero_transfer(stage, 1)) return {};

@@ -19,7 +19,4 @@ struct SearchEnd {
 // Leaves the state at the limit point. The problem is not convex; `explore` looks past the first local optimum.
 SearchEnd search_ac_atc(Transfers<double>& transfers, const Stage& stage, bool explore);
 
-// Whether a solved state is the limit point of its linear OPF, as far as the tracked limits go.
-bool is_settled(const ReducedOpf& opf);
-
 }  // namespace atcfast

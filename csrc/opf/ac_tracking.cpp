@@ -1,14 +1,14 @@
 #include "opf/ac_tracking.hpp"
 
 #include "network/adjoint.hpp"
-#include "opf/ac_search.hpp"
 
 namespace atcfast {
 namespace {
 
 constexpr int kSettlingRounds = 24, kTilts = 5, kAdjointSteps = 12;
-constexpr double kWorthHaving = 5e-5;  // of the objective
-constexpr double kAdjointTolerance = 1e-3, kCircleSlack = 0.1;
+constexpr double kSampleMismatch = 1e-6, kSampleExcess = 1e-5, kSampleUnsettled = 3e-5;  // pu
+constexpr double kWorthHaving = 1e-4;                                                    // of the objective
+constexpr double kAdjointTolerance = 1e-3, kCircleSlack = 0.1, kClosingHold = 1e-2;
 
 template <class T>
 class Tracker {
@@ -21,7 +21,7 @@ public:
 
 private:
     LaneMask settle(LaneMask active);
-    bool propose(int index);
+    bool propose(int index, bool closing);
     LaneMask solve_adjoint(LaneMask active);
     void tilt(int index);
 
@@ -31,15 +31,18 @@ private:
     TrackingWork<T>& work_;
 };
 
+// Where the optimum is not a vertex, the closing rounds hold the controls, lest they wander along a flat direction.
 template <class T>
-bool Tracker<T>::propose(int index) {
+bool Tracker<T>::propose(int index, bool closing) {
+    work_.dampings[index].hold = closing && !stage_.damping.curvature.empty() ? kClosingHold : 0;
     ReducedOpf& opf = transfers_.opfs[index];
-    work_.dampings[index].circle_slack = larger(kCircleSlack * opf.worst_excess(), 1e-7);
+    work_.dampings[index].circle_slack = larger(kCircleSlack * opf.worst_excess(), 0.3 * kSampleExcess);
     return opf.optimise(transfers_.qp, &work_.dampings[index]) == QpResult::solved;
 }
 
 template <class T>
 LaneMask Tracker<T>::settle(LaneMask active) {
+    const double exact_enough = larger(kSampleMismatch, 10 * state_.grid.tolerance);
     LaneMask settled = 0;
     std::array<double, lanes<T>> errors;
     errors.fill(1);
@@ -49,19 +52,19 @@ LaneMask Tracker<T>::settle(LaneMask active) {
         for (int count = 0; stepping && count < 6; ++count) {
             state_.step(stepping);
             active &= exceeds(splat<T>(1e2), state_.mismatch);
-            const T enough = gather<T>([&](int i) { return larger(0.02 * errors[i], 10 * state_.grid.tolerance); });
+            const T enough = gather<T>([&](int i) { return larger(0.02 * errors[i], exact_enough); });
             stepping &= active & exceeds(state_.mismatch, enough);
         }
         active &= exceeds(splat<T>(1), state_.mismatch);
         transfers_.stopwatch.lap(Stopwatch::transfer_flows);
         const LaneMask grown = transfers_.observe(stage_, active);
-        const LaneMask exact = exceeds(splat<T>(10 * state_.grid.tolerance), state_.mismatch);
+        const LaneMask exact = exceeds(splat<T>(exact_enough), state_.mismatch);
         for_lanes(active, [&](int i) {
             ReducedOpf& opf = transfers_.opfs[i];
-            if (round > 0 && !(grown & bit(i)) && is_settled(opf)) {
+            if (round > 0 && !(grown & bit(i)) && opf.is_settled(kSampleExcess, kSampleUnsettled)) {
                 errors[i] = 0;
                 settled |= exact & bit(i);
-            } else if (propose(i)) {
+            } else if (propose(i, round > 0 && opf.unsettled_value() < 10 * kSampleUnsettled)) {
                 errors[i] = opf.proposed_step();
                 opf.take_proposal(state_, i);
             } else {
@@ -162,7 +165,7 @@ LaneMask Tracker<T>::run(LaneMask active) {
         for_lanes(active, [&](int i) {
             ReducedOpf& opf = transfers_.opfs[i];
             tilt(i);
-            promised[i] = propose(i) ? opf.proposed_gain(work_.dampings[i].tilt.data()) : kNaN;
+            promised[i] = propose(i, false) ? opf.proposed_gain(work_.dampings[i].tilt.data()) : kNaN;
             if (promised[i] > kWorthHaving * larger(magnitude(best[i]), 0.5)) return opf.take_proposal(state_, i);
             if (!std::isnan(promised[i])) finished |= bit(i);
             active &= ~bit(i);

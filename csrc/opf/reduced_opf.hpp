@@ -99,6 +99,9 @@ public:
     // The furthest that a tracked limit is broken, and what the cuts' distance from their bounds is worth.
     double worst_excess() const;
     double unsettled_value() const;
+    bool is_settled(double excess, double value) const {
+        return worst_excess() <= excess && unsettled_value() <= value;
+    }
     // Slopes of the multipliers' sum over the cuts.
     void priced_slopes(const std::vector<Cut>& priced, Pack* out) const;
     // Calls visit(measure, weight) for the terms of that sum, less the objective where that is a measure.
