@@ -24,9 +24,10 @@ constexpr double kShortestLeap = 1e-2, kWorthALeap = 2e-5;
 
 class Search {
 public:
-    Search(Transfers<double>& transfers, const Stage& stage)
+    Search(Transfers<double>& transfers, const Stage& stage, const AtOptimum& at_optimum)
         : transfers_(transfers),
           stage_(stage),
+          at_optimum_(at_optimum),
           state_(transfers.flows.state),
           opf_(transfers.opfs[0]),
           curvature_(opf_.controls, transfers.study, state_.grid) {}
@@ -36,8 +37,6 @@ public:
     bool climb(bool from_afar);
     // Returns whether it found a better one.
     bool explore();
-    // Finds the best point's multipliers again, under the damping that a climb ended with.
-    void reprice(Damping& ended_with);
 
     Damping damping;
     bool met_collapse = false;
@@ -66,6 +65,7 @@ private:
 
     Transfers<double>& transfers_;
     const Stage& stage_;
+    const AtOptimum& at_optimum_;
     State<double>& state_;
     ReducedOpf& opf_;
     Curvature curvature_;
@@ -283,12 +283,6 @@ bool Search::climb(bool from_afar) {
     return met_collapse && strength >= kHopelessDamping;
 }
 
-void Search::reprice(Damping& ended_with) {
-    ended_with.centre = best_.moves;
-    damping = ended_with;
-    optimise();
-}
-
 // False when the tilted objective leads nowhere new.
 bool Search::propose_leap(const std::vector<Pack>& tilt) {
     damping.centre = best_.moves;
@@ -318,8 +312,10 @@ double Search::leap() {
         gain = settle_and_climb();
     }
     damping.tilt.clear();
+    if (at_optimum_ && !std::isnan(gain) && !met_collapse) at_optimum_(damping);
     if (gain > kWorthALeap) {
         drop_collapse_limits();
+        met_collapse = false;
         return gain;
     }
     best_ = home;
@@ -346,6 +342,8 @@ bool Search::explore() {
     if (units.empty() && setpoints.empty()) return false;
 
     drop_collapse_limits();
+    met_collapse = false;
+    Damping at_best = damping;
     std::mt19937 lots(1);
     std::vector<Pack> tilt(controls.packs);
     most_work_ = kMostWork;
@@ -369,22 +367,23 @@ bool Search::explore() {
         if (!(gain > kWorthALeap)) continue;
         improved = true;
         barren = -1;
+        at_best = damping;
     }
-    damping.tilt.clear();
+    damping = at_best;
+    optimise();  // for the best point's multipliers
     return improved;
 }
 
 }  // namespace
 
-SearchEnd search_ac_atc(Transfers<double>& transfers, const Stage& stage, bool explore) {
-    if (!transfers.check_zero_transfer(stage, 1)) return {};
-    transfers.begin(stage, 1, false);
-    Search search(transfers, stage);
+bool search_ac_atc(Transfers<double>& transfers, const Stage& stage, bool explore, const AtOptimum& at_optimum) {
+    if (!transfers.check_zero_transfer(stage, 1)) return false;
+    transfers.begin(stage, 1, nullptr);
+    Search search(transfers, stage, at_optimum);
     if (!search.start() || !search.climb(true)) {
         transfers.give_up(1, Status::failed);
-        return {};
+        return false;
     }
-    SearchEnd end{search.damping};
     Outcome& outcome = transfers.outcomes[0];
     const auto finish = [&] {
         transfers.finish(stage, 0);
@@ -392,13 +391,12 @@ SearchEnd search_ac_atc(Transfers<double>& transfers, const Stage& stage, bool e
     };
     finish();
     const bool is_highest = outcome.cause == Cause::source && !transfers.study.maximise_interface;
-    if (explore && !is_highest && outcome.cause != Cause::collapse) {
-        search.met_collapse = false;
-        end.has_local_optima = search.explore();
-        search.reprice(end.damping);
-        finish();
-    }
-    return end;
+    if (outcome.cause == Cause::collapse) return false;
+    if (at_optimum) at_optimum(search.damping);
+    if (is_highest || !(explore || outcome.cause == Cause::sink)) return false;
+    const bool improved = search.explore();
+    finish();
+    return improved;
 }
 
 }  // namespace atcfast

@@ -11,12 +11,12 @@
 
 namespace atcfast {
 
-struct SearchEnd {
-    Damping damping;
-    bool has_local_optima = false;  // exploring led higher
-};
+// Sees each local optimum while the state is there, with the damping that its climb ended with.
+using AtOptimum = std::function<void(const Damping&)>;
 
-// Leaves the state at the limit point. The problem is not convex; `explore` looks past the first local optimum.
-SearchEnd search_ac_atc(Transfers<double>& transfers, const Stage& stage, bool explore);
+// Leaves the state at the limit point. The problem is not convex; `explore` looks past the first local optimum,
+// as the search always does once the sink is spent, when only the losses can raise the transfer.
+// Returns whether that led higher.
+bool search_ac_atc(Transfers<double>& transfers, const Stage& stage, bool explore, const AtOptimum& at_optimum);
 
 }  // namespace atcfast

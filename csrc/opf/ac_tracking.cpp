@@ -17,7 +17,7 @@ public:
         : transfers_(transfers), stage_(stage), state_(transfers.flows.state), work_(transfers.tracking) {}
 
     // Returns the lanes that it finished.
-    LaneMask run(LaneMask active);
+    LaneMask run(const LimitPoint& from, LaneMask active);
 
 private:
     LaneMask settle(LaneMask active);
@@ -29,12 +29,13 @@ private:
     const Stage& stage_;
     State<T>& state_;
     TrackingWork<T>& work_;
+    T highest_ = splat<T>(-kInfinity);  // over all runs
 };
 
 // Where the optimum is not a vertex, the closing rounds hold the controls, lest they wander along a flat direction.
 template <class T>
 bool Tracker<T>::propose(int index, bool closing) {
-    work_.dampings[index].hold = closing && !stage_.damping.curvature.empty() ? kClosingHold : 0;
+    work_.dampings[index].hold = closing && !work_.dampings[index].curvature.empty() ? kClosingHold : 0;
     ReducedOpf& opf = transfers_.opfs[index];
     work_.dampings[index].circle_slack = larger(kCircleSlack * opf.worst_excess(), 0.3 * kSampleExcess);
     return opf.optimise(transfers_.qp, &work_.dampings[index]) == QpResult::solved;
@@ -133,15 +134,16 @@ void Tracker<T>::tilt(int index) {
 }
 
 template <class T>
-LaneMask Tracker<T>::run(LaneMask active) {
-    const std::vector<double>&at_zero = transfers_.flows.prepared.base.x(), &at_limit = stage_.at_limit->x();
-    for (size_t row = 0; row < at_zero.size(); ++row) state_.x[row] += at_limit[row] - at_zero[row];
-    active = state_.use(*stage_.at_limit, active);
-    transfers_.begin(stage_, active, true);
+LaneMask Tracker<T>::run(const LimitPoint& from, LaneMask active) {
+    const std::vector<double>&at_zero = transfers_.flows.prepared.base.x(), &at_limit = from.linearisation->x();
+    const std::vector<T>& own_zero = stage_.limit_points.size() > 1 ? work_.at_zero : state_.x;
+    for (size_t row = 0; row < at_zero.size(); ++row) state_.x[row] = own_zero[row] + (at_limit[row] - at_zero[row]);
+    active = state_.use(*from.linearisation, active);
+    transfers_.begin(stage_, active, &from);
     for_lanes(active, [&](int i) {
         ReducedOpf& opf = transfers_.opfs[i];
         opf.take_proposal(state_, i);
-        work_.dampings[i] = stage_.damping;
+        work_.dampings[i] = from.damping;
     });
     state_.evaluate();
 
@@ -152,7 +154,8 @@ LaneMask Tracker<T>::run(LaneMask active) {
         active = settle(active);
         for_lanes(active, [&](int i) {
             const double objective = transfers_.opfs[i].objective(), gain = objective - best[i];
-            if (gain > 0) transfers_.finish(stage_, i);
+            if (objective > lane(highest_, i)) transfers_.finish(stage_, i);
+            lane(highest_, i) = larger(objective, lane(highest_, i));
             best[i] = larger(objective, best[i]);
             if (count == 0 || gain > 0.5 * promised[i]) return;
             // The step overshot: a parabola through what it promised and what it gave shows what is left.
@@ -180,7 +183,19 @@ LaneMask Tracker<T>::run(LaneMask active) {
 template <class T>
 void track_ac_atc(Transfers<T>& transfers, const Stage& stage, LaneMask active) {
     active = transfers.check_zero_transfer(stage, active);
-    if (active && stage.at_limit) active &= ~Tracker<T>(transfers, stage).run(active);
+    LaneMask finished = 0;
+    if (active && !stage.limit_points.empty()) {
+        if (stage.limit_points.size() > 1) transfers.tracking.at_zero = transfers.flows.state.x;
+        Tracker<T> tracker(transfers, stage);
+        finished = tracker.run(stage.limit_points[0], active);
+        for (size_t rival = 1; finished && rival < stage.limit_points.size(); ++rival)
+            tracker.run(stage.limit_points[rival], finished);
+    }
+    const bool has_choice = transfers.study.control_count() > 2;
+    for_lanes(finished, [&](int i) {
+        // With the sink spent the lossiest dispatch is the best, which the unchanged case may say nothing about.
+        if (transfers.outcomes[i].cause != Cause::sink || stage.sink_is_spent || !has_choice) active &= ~bit(i);
+    });
     transfers.unfinished |= active;
 }
 

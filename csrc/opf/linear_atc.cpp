@@ -63,16 +63,19 @@ void solve_linear_atc(Transfers<T>& transfers, const Stage& stage, const Stage* 
         flows.state.solve_unchecked(which);
         return which;
     };
+    const auto begin = [&](const Stage& step, LaneMask which) {
+        transfers.begin(step, which, warm && !step.limit_points.empty() ? &step.limit_points[0] : nullptr);
+    };
     LaneMask usable = active, moved = 0;
     if (dc_stage) {
         const LaneMask started = transfers.check_zero_transfer(*dc_stage, active);
-        transfers.begin(*dc_stage, started, warm);
+        begin(*dc_stage, started);
         const Verdict dc = optimise(transfers, *dc_stage, started);
         moved = dc.solved;
         usable = take_losses((active & ~started) | moved | undo_dc_step(dc.infeasible));
         transfers.stopwatch.lap(Stopwatch::transfer_flows);
     }
-    transfers.begin(stage, usable, warm);
+    begin(stage, usable);
 
     const auto finish = [&](LaneMask which) {
         const Verdict verdict = optimise(transfers, stage, which);

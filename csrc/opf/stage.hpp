@@ -9,6 +9,14 @@
 
 namespace atcfast {
 
+// An optimum of the unchanged case, from which scenarios start.
+struct LimitPoint {
+    double objective;
+    WarmStart warm;
+    std::optional<Linearisation> linearisation;  // ac
+    Damping damping;                             // ac: as the search ended
+};
+
 struct Stage {
     Stage(const Grid& grid, const Study& study, Model stage_model)
         : model(stage_model),
@@ -29,11 +37,10 @@ struct Stage {
     std::vector<char> outage_is_dropped;                    // it has no power flow at zero transfer
     std::optional<std::vector<Reading>> unchanged_grazing;  // set when the unchanged case needs no further check
 
-    OutageScreen screen;  // dc
-    WarmStart warm;
-    std::optional<Linearisation> at_limit;  // ac: at the unchanged case's limit point
-    bool has_local_optima = false;          // ac: so every search from scratch must explore
-    Damping damping;                        // ac: as the search for that point ended
+    OutageScreen screen;                   // dc
+    std::vector<LimitPoint> limit_points;  // the best first; none when the unchanged case has none to start from
+    bool has_local_optima = false;         // ac: so every search from scratch must explore
+    bool sink_is_spent = false;            // ac: so its limit points have been chosen for their losses
 };
 
 }  // namespace atcfast

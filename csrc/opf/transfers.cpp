@@ -101,11 +101,11 @@ LaneMask Transfers<T>::check_zero_transfer(const Stage& stage, LaneMask active) 
 }
 
 template <class T>
-void Transfers<T>::begin(const Stage& stage, LaneMask active, bool warm) {
+void Transfers<T>::begin(const Stage& stage, LaneMask active, const LimitPoint* from) {
     outages_in_use.clear();
     for_lanes(active, [&](int i) {
         const View view = flows.state_of(stage.model).view(i);
-        if (warm) opfs_of(stage.model)[i].begin_from(stage.warm, study, stage.intact, view);
+        if (from) opfs_of(stage.model)[i].begin_from(from->warm, study, stage.intact, view);
         else opfs_of(stage.model)[i].begin(study, stage.intact, view);
     });
 }

@@ -44,7 +44,7 @@ private:
 template <class T>
 struct TrackingWork {
     std::array<Damping, lanes<T>> dampings;
-    std::vector<T> seed, adjoint, correction, weights;
+    std::vector<T> at_zero, seed, adjoint, correction, weights;
     std::vector<Entry> entries;
     std::vector<double> by_mover;
     std::vector<Pack> by_control;
@@ -59,7 +59,7 @@ public:
     LaneMask start(const Scenario* scenarios, int count, const Stage& stage, const Stage* dc_stage);
     // Returns the lanes that break no limit at zero transfer, having set up their controls.
     LaneMask check_zero_transfer(const Stage& stage, LaneMask active);
-    void begin(const Stage& stage, LaneMask active, bool warm);
+    void begin(const Stage& stage, LaneMask active, const LimitPoint* from);
     // Reads the tracked limits from the solved states, and tracks the worst newly broken ones, in the intact grid
     // and after the outages in use. Returns the lanes that have new limits.
     LaneMask observe(const Stage& stage, LaneMask active);

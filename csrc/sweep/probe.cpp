@@ -12,7 +12,7 @@ bool Probe::start(Interrupt& interrupt) {
     const Stage& stage = worker_.problem.stage;
     transfers.interrupt = &interrupt;
     if (!transfers.start(&scenario_, 1, stage, nullptr) || !transfers.check_zero_transfer(stage, 1)) return false;
-    transfers.begin(stage, 1, false);
+    transfers.begin(stage, 1, nullptr);
     last_solved_ = state.x;
     if (!state.refactorise()) return false;
     negative_determinant_ = state.linearisation().factor().determinant_is_negative();

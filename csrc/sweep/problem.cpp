@@ -1,6 +1,7 @@
 #include "sweep/problem.hpp"
 
 #include "opf/ac_tracking.hpp"
+#include "opf/limit_points.hpp"
 #include "opf/linear_atc.hpp"
 #include "sweep/probe.hpp"
 #include "sweep/report.hpp"
@@ -8,10 +9,6 @@
 
 namespace atcfast {
 namespace {
-
-// Limits this close to binding in the unchanged case are tracked from the start, which spares a round.
-constexpr double kNearlyBinding = 0.95;
-constexpr int kMostNearlyBinding = 8;
 
 // In step with atcfast/transfer/limit_names.py.
 enum class Named {
@@ -54,10 +51,11 @@ Worker::Worker(const Problem& problem_in)
       many(*problem.flow_model, problem.study, sensitivities),
       one(*problem.flow_model, problem.study, sensitivities) {}
 
-const Outcome& Worker::solve_from_scratch(const Scenario& scenario, Interrupt& interrupt, bool explore) {
+const Outcome& Worker::solve_from_scratch(const Scenario& scenario, Interrupt& interrupt, bool explore,
+                                          const AtOptimum& at_optimum) {
     one.interrupt = &interrupt;
     if (one.start(&scenario, 1, problem.stage, problem.dc_stage())) {
-        if (problem.stage.model == Model::ac) search_end = search_ac_atc(one, problem.stage, explore);
+        if (problem.stage.model == Model::ac) met_local_optima = search_ac_atc(one, problem.stage, explore, at_optimum);
         else solve_linear_atc(one, problem.stage, problem.dc_stage(), 1, false);
     }
     return one.outcomes[0];
@@ -149,37 +147,22 @@ void Problem::find_ignored_limits(Stage& which, Transfers<double>& transfers) {
     which.unchanged_grazing = grazing;
 }
 
-void Problem::keep_warm_start(Stage& which, Transfers<double>& transfers) {
-    ReducedOpf& opf = transfers.opfs_of(which.model)[0];
-    if (opf.tracked.empty()) return;
-    opf.forget([](const TrackedLimit& entry, double price) {
-        return entry.id.kind == LimitId::Kind::collapse ||
-               (price == 0 && entry.excess() < (kNearlyBinding - 1) * magnitude(entry.reading().bound));
-    });
-    State<double>& state = transfers.flows.state_of(which.model);
-    std::vector<Reading> close = which.intact.loaded_beyond(kNearlyBinding, state);
-    std::erase_if(close, [&](const Reading& reading) { return opf.find(reading.id) >= 0; });
-    for (int n = 0; n < std::min(length(close), kMostNearlyBinding); ++n)
-        opf.track(close[n].id, which.intact, state.view(0));
-    which.warm = opf.warm_start();
-}
-
 void Problem::warm_up(Interrupt& interrupt) {
     if (warm_) return;
     std::unique_lock lock(warming_);
     if (warm_) return;
     Worker worker(*this);
     const Scenario unchanged;
-    const Outcome outcome = worker.solve_from_scratch(unchanged, interrupt);
-    stage.has_local_optima = worker.search_end.has_local_optima;
-    if (outcome.status == Status::ok && outcome.cause != Cause::collapse && !study.has_contingencies()) {
-        keep_warm_start(stage, worker.one);
-        if (dc_stage_) keep_warm_start(*dc_stage_, worker.one);
-        if (stage.model == Model::ac && worker.one.flows.state.refactorise()) {
-            stage.at_limit = worker.one.flows.state.linearisation();
-            stage.at_limit->prepared = true;
-            stage.damping = worker.search_end.damping;
-        }
+    const bool starts_scenarios = !study.has_contingencies();
+    stage.limit_points.clear();  // an earlier call may have been interrupted
+    const Outcome outcome = worker.solve_from_scratch(unchanged, interrupt, true, [&](const Damping& damping) {
+        if (starts_scenarios) keep_limit_point(stage, worker.one, damping);
+    });
+    stage.sink_is_spent = outcome.cause == Cause::sink;
+    stage.has_local_optima = worker.met_local_optima || stage.limit_points.size() > 1;
+    if (stage.model != Model::ac && outcome.status == Status::ok && starts_scenarios) {
+        keep_limit_point(stage, worker.one, {});
+        if (dc_stage_) keep_limit_point(*dc_stage_, worker.one, {});
     }
     warm_ = true;
 }

@@ -15,7 +15,8 @@ struct Worker {
 
     // The quick way needs Problem::warm_up() first. Either leaves `one` at the limit point.
     const Outcome& solve_quickly(const Scenario& scenario, Interrupt& interrupt);
-    const Outcome& solve_from_scratch(const Scenario& scenario, Interrupt& interrupt, bool explore = true);
+    const Outcome& solve_from_scratch(const Scenario& scenario, Interrupt& interrupt, bool explore = true,
+                                      const AtOptimum& at_optimum = {});
     void solve_batch(const Batch& batch, Interrupt& interrupt, const AnswerTable& table);
 
     const Problem& problem;
@@ -23,7 +24,7 @@ struct Worker {
     Transfers<Pack> many;
     Transfers<double> one;
     Queues queues;
-    SearchEnd search_end;
+    bool met_local_optima = false;
 };
 
 class Problem final : public AnyProblem {
@@ -56,7 +57,6 @@ public:
 
 private:
     void find_ignored_limits(Stage& which, Transfers<double>& transfers);
-    void keep_warm_start(Stage& which, Transfers<double>& transfers);
 
     std::optional<Stage> dc_stage_;
     std::vector<int> node_rows_, slot_rows_;

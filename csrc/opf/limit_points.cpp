@@ -1,0 +1,47 @@
+#include "opf/limit_points.hpp"
+
+namespace atcfast {
+namespace {
+
+// Limits this close to binding are tracked from the start, which spares a round.
+constexpr double kNearlyBinding = 0.95;
+constexpr int kMostNearlyBinding = 8;
+
+constexpr int kMostLimitPoints = 3;
+constexpr double kSameOptimum = 5e-4;  // of the objective
+
+WarmStart trimmed_warm_start(ReducedOpf opf, const Watch& watch, const State<double>& state) {
+    opf.forget([](const TrackedLimit& entry, double price) {
+        return entry.id.kind == LimitId::Kind::collapse ||
+               (price == 0 && entry.excess() < (kNearlyBinding - 1) * magnitude(entry.reading().bound));
+    });
+    std::vector<Reading> close = watch.loaded_beyond(kNearlyBinding, state);
+    std::erase_if(close, [&](const Reading& reading) { return opf.find(reading.id) >= 0; });
+    for (int n = 0; n < std::min(length(close), kMostNearlyBinding); ++n) opf.track(close[n].id, watch, state.view(0));
+    return opf.warm_start();
+}
+
+}  // namespace
+
+void keep_limit_point(Stage& stage, Transfers<double>& transfers, const Damping& damping) {
+    const ReducedOpf& opf = transfers.opfs_of(stage.model)[0];
+    if (opf.tracked.empty()) return;
+    const double objective = opf.objective(), scale = larger(magnitude(objective), 0.5);
+    std::vector<LimitPoint>& points = stage.limit_points;
+    const auto is_same = [&](const LimitPoint& other) {
+        return magnitude(other.objective - objective) < kSameOptimum * scale;
+    };
+    const auto is_as_good = [&](const LimitPoint& other) {
+        return is_same(other) && other.objective > objective - 1e-5 * scale;
+    };
+    if (std::ranges::any_of(points, is_as_good)) return;
+    std::erase_if(points, is_same);
+
+    const State<double>& state = transfers.flows.state_of(stage.model);
+    points.push_back({objective, trimmed_warm_start(opf, stage.intact, state), {}, damping});
+    if (stage.model == Model::ac) points.back().linearisation.emplace(state.linearisation()).prepared = true;
+    std::ranges::sort(points, std::greater{}, &LimitPoint::objective);
+    if (length(points) > kMostLimitPoints) points.pop_back();
+}
+
+}  // namespace atcfast
