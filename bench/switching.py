@@ -7,6 +7,7 @@ area may open one line. Every solve is long enough to be timed once.
 from __future__ import annotations
 
 import time
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -31,11 +32,13 @@ _SETTINGS = {
 CASES = tuple(_SETTINGS)
 QUICK_CASES = ("case24_ieee_rts",)
 _PAPERS_GROWTH = 2.5
+_CENTRAL_SECONDS = 60
 
 
 def measure(name: str, settings: Settings) -> Iterator[Measurement]:
     case, setting = case_named(name), _SETTINGS[name]
-    plain = SwitchingStudy(areas=3, max_open_per_area=0, rating_scale=setting.rating_scale)
+    plain = SwitchingStudy(areas=3, max_open_per_area=0, rating_scale=setting.rating_scale, gap=1e-4)
+    switch_for_cost(case, plain)  # loads the solvers, and assembles the network
     schemes = {
         "1 all closed": plain,
         "2 renewables": plain.replace(renewables=setting.renewables),
@@ -44,7 +47,8 @@ def measure(name: str, settings: Settings) -> Iterator[Measurement]:
     }
     for scheme, study in list(schemes.items())[: settings.size(4, 2)]:
         studies = {method: study.replace(method=method) for method in METHODS}
-        if study is plain:
+        studies["central"] = study.replace(time_limit_s=_CENTRAL_SECONDS)
+        if study is plain and not settings.quick:
             frozen = plain.replace(method="cascade", penalty_growth=_PAPERS_GROWTH, max_iterations=300)
             studies[f"cascade, beta {_PAPERS_GROWTH}"] = frozen
         yield from _compared(name, case, scheme, studies)
@@ -57,7 +61,9 @@ def _compared(
     optimum = None
     for label, study in studies.items():
         start = time.perf_counter()
-        result = switch_for_cost(case, study)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "with penalty_growth")  # the row is there to show that
+            result = switch_for_cost(case, study)
         seconds = time.perf_counter() - start
         optimum = result.cost if optimum is None else optimum
         if study.penalty_growth == 1:
@@ -71,6 +77,7 @@ def _compared(
             Figure("above central", f"{result.cost / optimum - 1:z.3%}"),
             Figure("iterations", None if study.method == "central" else result.iterations),
             Figure("open", " ".join(result.opened_names)),
+            Figure("gap", None if result.gap is None else f"{result.gap:.3%}"),
             Figure("status", "" if result.status == "ok" else result.status),
         )
         yield Measurement(f"{scheme}: {label}", name, Timing(seconds, seconds, seconds), figures=figures)

@@ -3,6 +3,7 @@
 import os
 import pickle
 
+import highspy
 import numpy as np
 import pytest
 from reference import random_case
@@ -221,6 +222,27 @@ def test_threads_do_not_change_a_cascade():
     one, two = (solve(load_case(ppc), threads, method="cascade", max_open=0) for threads in (1, 2))
     assert one.history == two.history
     assert one.cost == pytest.approx(least_cost(ppc), rel=1e-5)
+
+
+def test_a_growing_penalty_freezes_above_the_optimum_and_warns(rts):
+    keys = {"areas": 3, "max_open": 0, "rating_scale": 0.6}
+    with pytest.warns(AtcfastWarning, match="above the optimum"):
+        result = solve(rts, method="cascade", penalty_growth=2.5, max_iterations=40, **keys)
+    assert result.history[-1].mismatch_mw < 0.1 and result.cost > 1.01 * solve(rts, **keys).cost
+
+
+def test_the_callers_own_use_of_highs_is_undisturbed():
+    def callers_solve(threads):
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", threads)
+        highs.addVar(0, 1)
+        return highs.run()
+
+    for threads in (2, 3):
+        assert solve(triangle()).opened == (3,)
+        assert callers_solve(threads) == highspy.HighsStatus.kOk
+    assert solve(triangle()).opened == (3,)
 
 
 def test_a_cascade_that_is_cut_short_says_so(rts):

@@ -74,15 +74,13 @@ def run(capsys, line):
 
 
 def test_the_command_prints_a_dispatch(capsys):
-    line = (
-        "case24_ieee_rts --rating-scale 0.6 --candidates 14,11-14 --renewables 17=50 --area-budgets 1=1,2=0"
-    )
+    line = "case24_ieee_rts --rating-scale 0.6 --candidates 30,9-11 --renewables 17=50 --area-budgets 1=1,4=0"
     code, out, err = run(capsys, f"{line} --json")
     data = json.loads(out)
-    assert (code, err, data["opened"], data["status"]) == (0, "", [19], "ok")
+    assert (code, err, data["opened"], data["status"]) == (0, "", [14], "ok")
     assert data["cost"] == pytest.approx(sum(data["cost_by_area"].values()))
     text = run(capsys, line)[1]
-    assert f"{data['cost']:.3f} $/h" in text and "11-14 (branch 19)" in text
+    assert f"{data['cost']:.3f} $/h" in text and "9-11 (branch 14)" in text
 
 
 def test_the_command_prints_openings_for_a_transfer(capsys, case):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+
 from atcfast.errors import SolverError
 from atcfast.switching.answer import Answer, Step
 from atcfast.switching.infeasible import infeasibility
@@ -19,7 +21,8 @@ def solve_centrally(problem: Problem, deadline: float) -> Answer:
     closed = plan_for(program, program.cost, frozenset())
     plans = [] if closed is None else [closed]
     if problem.max_open:
-        while plans and (better := _better_nearby(problem, program, plans[-1], deadline)):
+        halfway = (time.monotonic() + deadline) / 2  # only the MILP can bound the gap, so it needs its turn
+        while plans and (better := _better_nearby(problem, program, plans[-1], halfway)):
             plans.append(better)
         model = SwitchingModel(program, program.cost, problem.budgets, deadline, whole=True)
         search = model.solve(plans[-1] if plans else None, problem.study.gap)
@@ -48,6 +51,8 @@ def solve_centrally(problem: Problem, deadline: float) -> Answer:
 
 def _better_nearby(problem: Problem, program: Program, plan: Plan, deadline: float) -> Plan | None:
     """A step of the local search that gives the MILP its start, and the user an answer if time runs out."""
+    if time.monotonic() > deadline:
+        return None
     moves = improving_moves(
         program, program.cost, plan, lambda opened: problem.grid.allows(opened, problem.budgets), deadline
     )

@@ -11,13 +11,14 @@ import math
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
 
-from atcfast.errors import InputError, SolverError
+from atcfast.errors import AtcfastWarning, InputError, SolverError
 from atcfast.switching.answer import Answer, Step
 from atcfast.switching.coordination import AreaMap, Borders, Coordination
 from atcfast.switching.grid import Budget, Opened, room
@@ -44,6 +45,9 @@ def solve_by_areas(problem: Problem, deadline: float, threads: int) -> Answer:
             f"method {problem.study.method} needs two or more areas, and the grid has one: "
             "have it divided with `areas`, as in --areas 3"
         )
+    if problem.study.penalty_growth > 1:
+        message = "with penalty_growth above 1 the areas may agree on a cost well above the optimum"
+        warnings.warn(message, AtcfastWarning, stacklevel=3)
     with _area_map(threads) as each:
         return _Negotiation(problem, deadline, each).answer()
 

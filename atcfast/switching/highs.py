@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import highspy
 import numpy as np
@@ -22,6 +23,16 @@ _MAX_ROUNDS = 200
 _EXACT = 1e-11
 
 
+@contextmanager
+def own_scheduler() -> Iterator[None]:
+    """HiGHS keeps a calling thread's first number of threads, and refuses any later solve with another."""
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
 class TangentModel:
     """Columns are the program's, then one height for each square, then whatever is added."""
 
@@ -30,7 +41,7 @@ class TangentModel:
         self.objective = objective
         self.highs = highspy.Highs()
         self.highs.setOptionValue("output_flag", False)
-        self.highs.setOptionValue("parallel", "off")
+        self.highs.setOptionValue("threads", 1)
         self._squared = np.flatnonzero(objective.quadratic)
         # Each square is completed around its own minimum, if in reach, so that no large terms cancel.
         weight = objective.quadratic[self._squared]
@@ -112,8 +123,7 @@ class TangentModel:
         return np.array(self.highs.getSolution().col_value)
 
     def run_interruptibly(self, seconds: float) -> Floats | None:
-        """Like `run`, on one thread of its own, so that Ctrl-C is heard during a long search."""
-        self.highs.setOptionValue("threads", 1)
+        """Like `run`, but in a worker thread, so that Ctrl-C is heard during a long search."""
         self.highs.HandleUserInterrupt = True
         with ThreadPoolExecutor(1) as pool:
             try:

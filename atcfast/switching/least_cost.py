@@ -10,6 +10,7 @@ from atcfast.errors import InputError
 from atcfast.switching.answer import confirm
 from atcfast.switching.central import solve_centrally
 from atcfast.switching.distributed import solve_by_areas
+from atcfast.switching.highs import own_scheduler
 from atcfast.switching.infeasible import check_capacity
 from atcfast.switching.problem import build_problem
 from atcfast.switching.results import SwitchingResult
@@ -30,6 +31,9 @@ def switch_for_cost(case: Case, study: SwitchingStudy, *, threads: int = 1) -> S
     deadline = time.monotonic() + study.time_limit_s
     problem = build_problem(case, study)
     check_capacity(problem)
-    if study.method == "central":
-        return confirm(problem, solve_centrally(problem, deadline))
-    return confirm(problem, solve_by_areas(problem, deadline, threads))
+    with own_scheduler():
+        if study.method == "central":
+            answer = solve_centrally(problem, deadline)
+        else:
+            answer = solve_by_areas(problem, deadline, threads)
+    return confirm(problem, answer)

@@ -138,7 +138,10 @@ class SwitchingModel:
             timed_out = model.timed_out
             opened = frozenset(self._lines[point[self._open] > 0.5].tolist())
             cuts = self._program.grid.cuts(opened) if self._whole else []
-            plan = None if cuts else plan_for(self._program, self._objective, opened)
+            if best is not None and opened == best.opened:
+                plan: Plan | None = best
+            else:
+                plan = None if cuts else plan_for(self._program, self._objective, opened)
             if plan is not None and (best is None or plan.value < best.value):
                 best = plan
             if best is not None and relative_gap(best.value, bound) <= gap:

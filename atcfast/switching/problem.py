@@ -87,7 +87,7 @@ def build_problem(case: Case, study: SwitchingStudy) -> Problem:
     )
     for line in lines[grid.flow_min > grid.flow_max]:
         raise InputError(
-            f"branch {case.branch_label(line)}: no flow meets both its rating and its angle limits"
+            f"branch {case.branch_label(int(line))}: no flow meets both its rating and its angle limits"
         )
     budgets = _budgets(grid, study)
     for budget in budgets:

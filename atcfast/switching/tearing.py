@@ -61,7 +61,7 @@ def tear(grid: Grid) -> Tearing:
     holder, torn_bus, count = pairs[:, 0], pairs[:, 1], len(pairs)
 
     def summed(values: Floats) -> Floats:
-        return np.bincount(copy_of_tie.ravel(), values[ties], count)
+        return np.bincount(copy_of_tie.ravel(), values[ties], count).astype(float)
 
     capacity = summed(np.maximum(grid.flow_max, -grid.flow_min))
     susceptance = np.abs(grid.susceptance)
