@@ -87,7 +87,7 @@ def build_problem(case: Case, study: SwitchingStudy) -> Problem:
     )
     for line in lines[grid.flow_min > grid.flow_max]:
         raise InputError(
-            f"branch {case.branch_label(int(line))}: no flow meets both its rating and its angle limits"
+            f"branch {case.branch_label(line)}: no flow meets both its rating and its angle limits"
         )
     budgets = _budgets(grid, study)
     for budget in budgets:
@@ -110,7 +110,7 @@ def switchable_branches(case: Case, candidates: Sequence[BranchName] | None) -> 
     listed = np.zeros(case.n_branch, dtype=bool)
     with naming("candidates"):
         listed[[case.branch_index(name) for name in candidates]] = True
-    if refused := [case.branch_label(row) for row in np.flatnonzero(listed & ~possible)]:
+    if refused := [case.branch_label(row) for row in np.flatnonzero(listed & ~possible).tolist()]:
         message = (
             f"candidates that are out of service or would split the grid are left out: {', '.join(refused)}"
         )
