@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numba
@@ -44,7 +44,10 @@ def measure(name: str, settings: Settings) -> Iterator[Measurement]:
         }
         swept = sampling.result.atc_mw[:count]
         differences = [agree("atc_mw", loop(), swept, 1e-3, 0.05) for loop in loops.values()]
-        works = [(sampling.run, sampling.samples), *((loop, count) for loop in loops.values())]
+        works: list[tuple[Callable[[], object], int]] = [
+            (sampling.run, sampling.samples),
+            *((loop, count) for loop in loops.values()),
+        ]
         in_sweep, *times = timed_in_turn(works, settings)
         for caller, time, difference in zip(loops, times, differences, strict=True):
             extra = Figure("extra, µs", 1e6 * (time.median - in_sweep.median))

@@ -69,7 +69,7 @@ def open_parquet(path: PathName) -> Iterator[tuple[Any, dict[str, Any]]]:
     arrow, parquet = import_arrow()
     with open(path, "rb") as stream:  # given a name, pyarrow would follow URLs
         try:
-            file = parquet.ParquetFile(stream, page_checksum_verification=True)
+            file = parquet.ParquetFile(stream, pre_buffer=False, page_checksum_verification=True)
             origin = dict(json.loads((file.schema_arrow.metadata or {}).get(_METADATA_KEY, "{}")))
             if (version := origin.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
                 raise InputError(f"format {version}, but this atcfast reads {FORMAT_VERSION}")
