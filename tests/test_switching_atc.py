@@ -63,6 +63,21 @@ def test_nothing_opens_if_no_candidate_helps(case, brute_force):
     assert (result.opened, result.gain_mw, result.ranking) == ((), 0, ())
 
 
+@pytest.mark.parametrize("contingencies", ["n-1", [["1-2", "4-14"], "26-27", ["6-11", "16-21"]]])
+def test_no_opening_lets_a_contingency_split_the_grid(case, contingencies):
+    study = Study(model="dc", contingencies=contingencies, **TRANSFER)
+    engine = Engine(case, study)
+    skipped = set(engine.atc().skipped_contingencies)
+    secure = {}
+    for opened in topologies(case.to_ppc(), 1):
+        result = engine.atc(Scenario(branch_outages=opened))
+        if set(result.skipped_contingencies) <= skipped:
+            secure[opened] = result.atc_mw
+    found = switch_for_atc(case, study, 1)
+    assert found.states == len(secure) < len(list(topologies(case.to_ppc(), 1)))
+    assert found.atc_mw == pytest.approx(max(secure.values()), abs=0.01)
+
+
 def test_bad_arguments_are_named(case):
     with pytest.raises(InputError, match="max_open must be at least 0"):
         switch_for_atc(case, Study(**TRANSFER), -1)

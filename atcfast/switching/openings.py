@@ -7,16 +7,16 @@ in `max_states` the search is exhaustive; past that, only the best of the level 
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from atcfast import _checks as check
 from atcfast._arrays import Bools
 from atcfast.case import Case
 from atcfast.engine import Engine
-from atcfast.errors import AtcfastWarning, SolverError
+from atcfast.errors import SolverError
 from atcfast.network.model import network_of
 from atcfast.switching.problem import switchable_branches
 from atcfast.switching.results import AtcSwitchingResult, Opening
@@ -26,6 +26,7 @@ from atcfast.transfer.scenarios import Scenario
 from atcfast.transfer.study import ATC_MODELS, BranchName, Study
 
 _Rows = tuple[int, ...]  # ascending, counted from 1
+_Labels = NDArray[np.uint64]
 
 _LEAST_GAIN_MW = 0.01
 _RESWEPT = 500
@@ -57,6 +58,8 @@ def switch_for_atc(
         screen = Engine(case, study.replace(model=screen_model))
     switchable = switchable_branches(case, None if candidates is None else checked_candidates(candidates))
 
+    guarded = _surviving_contingencies(case, engine._solver.selection.contingencies)
+
     def swept(by: Engine, topologies: list[_Rows]) -> dict[_Rows, float]:
         values = by.sweep(branch_outages=topologies, threads=threads, progress=progress).atc_mw
         return dict(zip(topologies, np.nan_to_num(values, nan=-np.inf, posinf=np.inf).tolist(), strict=True))
@@ -64,7 +67,7 @@ def switch_for_atc(
     level = swept(screen, [()])
     screened, exhaustive = dict(level), True
     for _ in range(max_open):
-        topologies, complete = _extended(case, switchable, _best_first(level), max_states)
+        topologies, complete = _extended(case, switchable, guarded, _best_first(level), max_states)
         exhaustive &= complete
         if not topologies:
             break
@@ -85,7 +88,6 @@ def switch_for_atc(
         rows for rows in _best_first(solved) if solved[rows] >= max(solved.values()) - _LEAST_GAIN_MW
     ]
     best = min(near_best, key=len)
-    _warn_if_less_secure(case, best, results[()], results[best])
     ranking = [_opening(case, rows, screened[rows], results[rows]) for rows in _best_first(solved) if rows]
     return AtcSwitchingResult(
         case=case,
@@ -109,15 +111,49 @@ def _best_first(values: dict[_Rows, float]) -> list[_Rows]:
     return sorted(values, key=lambda rows: (-values[rows], len(rows), rows))
 
 
-def _extended(case: Case, switchable: Bools, parents: list[_Rows], most: int) -> tuple[list[_Rows], bool]:
+def _surviving_contingencies(case: Case, outages: Sequence[Sequence[int]]) -> list[_Rows]:
+    """The outages, by rows from 0, that leave the closed grid whole."""
+    network = network_of(case)
+    live = [tuple(row + 1 for row in rows if network.topology.branch_is_live[row]) for rows in outages]
+    labels = network.topology.cycle_labels
+    return [rows for rows in live if rows and not _splits(labels[np.subtract(rows, 1)])]
+
+
+def _without(labels: _Labels, rows: Sequence[int]) -> _Labels:
+    """Eliminating open lines' cycle labels leaves 0 on them, and on whatever is now a bridge."""
+    for row in rows:
+        labels = np.minimum(labels, labels ^ labels[row - 1])
+    return labels
+
+
+def _splits(labels: _Labels) -> bool:
+    return any(_without(labels, range(1, row + 1))[row] == 0 for row in range(len(labels)))
+
+
+def _weakening(labels: _Labels, guarded: list[_Rows], parent: _Rows) -> Bools:
+    """The lines whose opening would let a contingency split the grid. Skipping it would pass for a gain."""
+    singles = np.zeros(len(labels), dtype=bool)
+    weakening = np.zeros(len(labels), dtype=bool)
+    for outage in guarded:
+        rows = [row for row in outage if row not in parent]
+        if len(rows) == 1:
+            singles[rows[0] - 1] = True
+        elif rows:
+            weakening |= (_without(labels, rows) == 0) & ~np.isin(np.arange(1, len(labels) + 1), rows)
+    twin = np.unique(labels, return_inverse=True)[1]
+    return weakening | (np.bincount(twin, singles)[twin] > singles)
+
+
+def _extended(
+    case: Case, switchable: Bools, guarded: list[_Rows], parents: list[_Rows], most: int
+) -> tuple[list[_Rows], bool]:
     """The parents with one more line open, and whether every parent had its turn."""
     children: set[_Rows] = set()
     for parent in parents:
-        # Eliminating the open lines' cycle labels leaves 0 on them, and on whatever is now a bridge.
-        labels = network_of(case).topology.cycle_labels
-        for row in parent:
-            labels = np.minimum(labels, labels ^ labels[row - 1])
+        labels = _without(network_of(case).topology.cycle_labels, parent)
         free = switchable & (labels != 0)
+        if guarded:
+            free &= ~_weakening(labels, guarded, parent)
         new = {tuple(sorted((*parent, row))) for row in (np.flatnonzero(free) + 1).tolist()} - children
         if new and len(children) >= most:
             return sorted(children), False
@@ -144,10 +180,3 @@ def _names(case: Case, rows: _Rows) -> tuple[str, ...]:
 def _opening(case: Case, rows: _Rows, screened_mw: float, result: AtcResult) -> Opening:
     limit = result.limits[0].name if result.limits else result.limited_by
     return Opening(rows, _names(case, rows), screened_mw, result.atc_mw, result.status, limit)
-
-
-def _warn_if_less_secure(case: Case, opened: _Rows, before: AtcResult, after: AtcResult) -> None:
-    skipped = set(after.skipped_contingencies) - set(before.skipped_contingencies)
-    if names := ["+".join(_names(case, rows)) for rows in sorted(skipped) if not set(rows) <= set(opened)]:
-        message = f"with these lines open, more outages split the grid and are skipped: {', '.join(names)}"
-        warnings.warn(message, AtcfastWarning, stacklevel=3)
