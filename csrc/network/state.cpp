@@ -5,7 +5,7 @@
 namespace atcfast {
 namespace {
 
-constexpr int kChordSteps = 40, kRefinementSteps = 4, kNewtonSteps = 40, kHalvings = 5;
+constexpr int kChordSteps = 40, kRefinementSteps = 4, kNewtonSteps = 40, kHalvings = 5, kSetbacks = 3;
 
 }  // namespace
 
@@ -339,6 +339,7 @@ bool State<T>::newton(bool damped)
     };
     double norm = squared_norm();
     bool fresh_factor_needed = true;
+    int setbacks = 0;
     for (int count = 0; count < kNewtonSteps && !(mismatch < grid.tolerance); ++count) {
         if (fresh_factor_needed && !refactorise()) return false;
         origin_ = x;
@@ -355,7 +356,7 @@ bool State<T>::newton(bool damped)
             if (halvings == kHalvings && fresh_factor_needed) return false;
             if (halvings == kHalvings) break;
         }
-        if (!std::isfinite(norm)) return false;
+        if (!std::isfinite(norm) || (norm > before && ++setbacks > kSetbacks)) return false;
         fresh_factor_needed = !damped || norm > 1e-3 * before;
     }
     for (int node : grid.bus_nodes)
