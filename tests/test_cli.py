@@ -253,9 +253,10 @@ def start_long_run(checkpoint, *more):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
-def test_ctrl_c_reports_and_writes_the_finished_samples(tmp_path):
+@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_reports_and_writes_the_finished_samples(tmp_path, sent):
     with start_long_run(tmp_path / "run.ckpt", "--out", tmp_path / "mc.csv") as process:
-        process.send_signal(signal.SIGINT)
+        process.send_signal(sent)
         try:
             found = json.loads(process.communicate(timeout=120)[0])
         finally:

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import argparse
-from contextlib import ExitStack
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
 from atcfast._defaults import DEFAULT_SAMPLES
@@ -47,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     case = options.read_case(args)
     uncertainty = uncertainty_options.read_uncertainty(args, case)
     engine = Engine(case, options.read_study(args, case))
-    with ExitStack() as stack:
+    with _terminating_like_ctrl_c(), ExitStack() as stack:
         streams = args.out is not None and format_of(args.out) == "csv"
         writer = stack.enter_context(open_csv(args.out)) if streams else None
         try:
@@ -72,6 +75,19 @@ def run(args: argparse.Namespace) -> int:
             writer.finish(result)
     result_files.write(args, result, out_is_written=streams)
     return show(args, result)
+
+
+@contextmanager
+def _terminating_like_ctrl_c() -> Iterator[None]:
+    """Job schedulers end a run with SIGTERM, which would lose its samples and leave half a file."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def show(args: argparse.Namespace, result: SweepResult) -> int:
