@@ -183,6 +183,11 @@ LaneMask Tracker<T>::run(const LimitPoint& from, LaneMask active) {
 template <class T>
 void track_ac_atc(Transfers<T>& transfers, const Stage& stage, LaneMask active) {
     active = transfers.check_zero_transfer(stage, active);
+    // An outage changes which pattern of voltage set points is best, not only how far it goes.
+    for_lanes(transfers.study.frees_unit_voltages() ? active : 0, [&](int i) {
+        if (!transfers.flows.conditions.topologies[i].unchanged()) transfers.unfinished |= bit(i);
+    });
+    active &= ~transfers.unfinished;
     LaneMask finished = 0;
     if (active && !stage.limit_points.empty()) {
         if (stage.limit_points.size() > 1) transfers.tracking.at_zero = transfers.flows.state.x;

@@ -45,6 +45,8 @@ struct InterfaceTerm {
 
 struct Study {
     int control_count() const { return length(control_starts) - 1; }
+    // Voltage set points come last.
+    bool frees_unit_voltages() const { return movers.back().kind == Mover::Kind::unit_voltage; }
     bool has_contingencies() const { return contingencies.size() > 0; }
 
     bool mva_limits = true, reactive_limits = false, keep_broken_limits = false, maximise_interface = false;

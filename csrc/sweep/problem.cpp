@@ -159,7 +159,7 @@ void Problem::warm_up(Interrupt& interrupt) {
         if (starts_scenarios) keep_limit_point(stage, worker.one, damping);
     });
     stage.sink_is_spent = outcome.cause == Cause::sink;
-    stage.has_local_optima = worker.met_local_optima || stage.limit_points.size() > 1;
+    stage.has_local_optima = worker.met_local_optima || stage.limit_points.size() > 1 || study.frees_unit_voltages();
     if (stage.model != Model::ac && outcome.status == Status::ok && starts_scenarios) {
         keep_limit_point(stage, worker.one, {});
         if (dc_stage_) keep_limit_point(*dc_stage_, worker.one, {});
