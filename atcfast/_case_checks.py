@@ -166,5 +166,6 @@ def cost_table(values: ArrayLike, n_gen: int) -> Floats | None:
     per_term = np.where(model == CostModel.PIECEWISE_LINEAR, 2, 1)
     check.refuse(count > (cost.shape[1] - Cost.FIRST) / per_term, Cost.COUNT, "the row holds fewer terms")
     used = np.arange(cost.shape[1]) < (Cost.FIRST + per_term * count)[:, None]
-    check.refuse((used & ~np.isfinite(cost)).any(axis=1), Cost.COUNT, "one of its terms is not finite")
+    not_finite = np.asarray((used & ~np.isfinite(cost)).any(axis=1))
+    check.refuse(not_finite, Cost.COUNT, "one of its terms is not finite")
     return read_only(cost)

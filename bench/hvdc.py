@@ -6,7 +6,7 @@ Its zero-transfer power flow and all set-up are left out; our time includes both
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -53,7 +53,7 @@ def _measure(name: str, scheme: str, settings: Settings) -> Measurement:
     first: Any = peer.program.solver(**IPOPT_OPTIONS)(**peer.program.last_arguments)
     start = {"x0": first["x"], "lam_x0": first["lam_x"], "lam_g0": first["lam_g"]}
     warm = peer.program.solver(expand=True, **IPOPT_OPTIONS, **IPOPT_WARM_START)
-    calls = []
+    calls: list[Callable[[], Any]] = []
     for sample in compared:
         peer.atc(loads[sample])
         calls.append(partial(warm, **(peer.program.last_arguments | start)))

@@ -33,7 +33,7 @@ class Admittance:
         columns = [Branch.R, Branch.X, Branch.B, Branch.TAP, Branch.SHIFT]
         two_ports, dc_b, shift = _two_ports(np.ascontiguousarray(case.branch[:, columns]), live.copy())
         yff, yft, ytf, ytt = read_only(two_ports)
-        shunt = (case.bus[:, Bus.GS] + 1j * case.bus[:, Bus.BS]) / case.base_mva
+        shunt = np.asarray(case.bus[:, Bus.GS] + 1j * case.bus[:, Bus.BS], dtype=complex) / case.base_mva
         return cls(
             case.from_index,
             case.to_index,

@@ -97,7 +97,7 @@ def fixed_injection(case: Case, topology: Topology) -> Complexes:
     steady_load = np.where(case.bus[:, Bus.PD] == 0, case.bus[:, Bus.QD], 0)
     at_load_bus = topology.unit_is_live & (case.bus[case.gen_bus_index, Bus.TYPE] == BusType.PQ)
     unit_q = np.bincount(case.gen_bus_index, np.where(at_load_bus, case.gen[:, Gen.QG], 0), case.n_bus)
-    return (case.fixed_injection_mva + 1j * (unit_q - steady_load)) / case.base_mva
+    return np.asarray((case.fixed_injection_mva + 1j * (unit_q - steady_load)) / case.base_mva, dtype=complex)
 
 
 def lay_out(case: Case, topology: Topology, admittance: Admittance, dc: DcModel, order: Ints) -> Layout:

@@ -146,9 +146,8 @@ class Network:
 
     def shift_injection(self) -> Floats:
         """Per bus, the injections by which the DC model stands in for the phase shifts."""
-        y, buses = self.admittance, self.case.n_bus
-        pushed = y.dc_b * y.shift_rad
-        return np.bincount(y.from_index, pushed, buses) - np.bincount(y.to_index, pushed, buses)
+        y = self.admittance
+        return np.asarray((y.dc_b * y.shift_rad) @ (self.at_buses(y.from_index) - self.at_buses(y.to_index)))
 
     def unit_outputs(self, gen_mw: Floats | None) -> Floats:
         """The given outputs, and the case's where they are NaN; 0 for a unit that is not live."""

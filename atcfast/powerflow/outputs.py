@@ -102,7 +102,7 @@ def assemble(
     gen_p = np.broadcast_to(network.unit_outputs(gen_mw), (count, case.n_gen)).copy()
     gen_p[:, network.slack_units] += base * surplus[:, network.reference_buses].real
     offset, share = network.grid.reactive_shares.reshape(-1, 2).T
-    solved = np.isfinite(vm_pu).all(axis=1) & np.isfinite(va_rad).all(axis=1)
+    solved = np.asarray(np.isfinite(vm_pu + va_rad).all(axis=1))
 
     def shown(values: Floats, live: Any = True) -> Floats:
         values = np.where(live, values, 0.0)

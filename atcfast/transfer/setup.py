@@ -254,7 +254,7 @@ def sensitive_branches(network: Network, study: Study, selection: Selection, out
     def side(units: Ints, room: Floats) -> Floats:
         room = np.clip(room[units], 0, 1e6) * network.topology.unit_is_live[units]
         weights = np.where(np.isnan(shares[units]), room, shares[units] * (room > 0))
-        return np.bincount(case.gen_bus_index[units], weights, case.n_bus)
+        return np.asarray(weights @ network.at_buses(case.gen_bus_index[units]))
 
     rise, fall = side(selection.source_units, selection.pmax_mw - output_mw), np.zeros(case.n_bus)
     fall += side(selection.sink_units, output_mw - case.gen[:, Gen.PMIN])

@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from atcfast._arrays import Floats
+from atcfast._arrays import Bools, Floats
 from atcfast.columns import Bus, Gen
 from atcfast.network.model import Network, network_of
 from atcfast.powerflow.outputs import only_scenario
@@ -78,7 +78,7 @@ def verify(result: AtcResult, batch: ScenarioBatch, network: Network, setup: Set
     )
 
 
-def _held_buses(network: Network, batch: ScenarioBatch) -> Floats:
+def _held_buses(network: Network, batch: ScenarioBatch) -> Bools:
     case = network.case
     live = network.topology.unit_is_live.copy()
     had_unit = np.isin(np.arange(case.n_bus), case.gen_bus_index[live])
