@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from atcfast.powerflow.solve import power_flow
 
 from atcfast.columns import Bus
+from atcfast.powerflow.solve import power_flow
 
 from .measuring import Settings, agree, timed_in_turn
 from .results import Figure, Measurement

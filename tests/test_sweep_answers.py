@@ -93,6 +93,16 @@ def test_random_scenarios_of_random_grids(seed, options, model):
     assert (sweep.status == "ok").sum() >= 4
 
 
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(("source", "sink"), [("area:4", "area:6"), ("area:1,4", "area:2,6")])
+def test_each_island_of_a_case_balances_on_its_own(source, sink, model):
+    ppc = random_case(7, buses=15, islands=2)
+    ppc["branch"][:, Branch.RATE_A] *= 1.2
+    study = {"source": source, "sink": sink, "model": model}
+    sweep = assert_sweep_agrees(ppc, study, random_scenarios(ppc, 7, 4))
+    assert (sweep.status == "ok").sum() >= 2
+
+
 @pytest.mark.parametrize("model", ["dc", "linear", "ac"])
 def test_a_scenario_without_a_flow_costs_its_neighbours_nothing(model):
     ppc = random_case(4)

@@ -118,7 +118,7 @@ class Grid:
             units = np.flatnonzero(self.gen_on & (self.island[self.gen_bus] == island))
             at_reference, regulating = units[kind[units] == REF], units[kind[units] == PV]
             if len(at_reference):
-                slacks.append(at_reference[np.argmin(self.gen_bus[at_reference])])
+                slacks.append(at_reference[0])
             else:
                 candidates = regulating if len(regulating) else units
                 slacks.append(candidates[np.argmax(self.gen[candidates, PMAX])])

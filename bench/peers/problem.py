@@ -125,7 +125,9 @@ class Problem:
         grid, n = self.grid, self.grid.n
         fixed = np.hstack([grid.injection.real, grid.injection.imag])
         binds = unknowns(grid)
-        binds[:n] |= grid.is_reference & (not state.outage)
+        if not state.outage:  # where nothing can move, the slack's balance would repeat the others
+            movers = abs(self.moves.injection(grid)) @ (self.moves.room > 0) > 0
+            binds[:n] |= grid.is_reference & np.isin(grid.island, grid.island[movers])
         low = np.hstack([np.full(n, -np.inf), state.limits.low[n:] - grid.load.imag])
         high = np.hstack([np.full(n, np.inf), state.limits.high[n:] - grid.load.imag])
         return np.where(binds, fixed, low), np.where(binds, fixed, high)

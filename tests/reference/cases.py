@@ -39,6 +39,8 @@ def random_case(seed, buses=24, islands=1):
     bus, gen, branch = (rng.permutation(np.vstack(tables)) for tables in zip(*parts, strict=True))
     ppc = {"version": "2", "baseMVA": float(rng.choice([100, 250])), "bus": bus, "gen": gen, "branch": branch}
     flow = power_flow(col.Grid.from_ppc(ppc), "ac")
+    if flow is None:
+        return random_case(rng.integers(2**32), buses, islands)
     loading = np.maximum(abs(flow.s_from), abs(flow.s_to)) * ppc["baseMVA"]
     rating = (loading * rng.uniform(1.1, 2, len(branch)) + rng.uniform(25, 70, len(branch))).round()
     rating[rng.random(len(branch)) < 0.1] = 0

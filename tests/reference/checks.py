@@ -52,7 +52,9 @@ def ac_check(reference, gen_change_mw, load_change_mw=0.0, vm_pu=None, grid=None
     limits = reference.limits(grid, outage)
     p, q = solved["branch"][:, [P_FROM, P_TO]], solved["branch"][:, [Q_FROM, Q_TO]]
     loading = np.hypot(p, q * limits.apparent).max(axis=1) / base / limits.rating
-    value = np.r_[solved["bus"][:, col.VM], grid.per_bus(solved["gen"][:, col.QG]) / base]
+    # From the flows, since PYPOWER gives NaN for a unit with infinite reactive limits.
+    vm = solved["bus"][:, col.VM]
+    value = np.r_[vm, grid.sum_at_ends(*q.T) / base - grid.shunt.imag * vm**2 + moved.load.imag]
     voltage, reactive = np.split(np.maximum(limits.low - value, value - limits.high), 2)
     drift = grid.per_bus(solved["gen"][:, col.PG] - ppc["gen"][:, col.PG])
     return AcCheck(loading.max(), voltage.max(), reactive.max() * base, abs(drift).max(), solved)
