@@ -4,19 +4,20 @@ import os
 import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import atcfast as af
+from atcfast._kernels import available_isas
 
 SCRIPT = """
 import pickle, sys
 import numpy as np
 import atcfast as af
 from atcfast._kernels import ISA
+from atcfast.network.model import network_of
 
 case, found = af.load_case("case39"), {}
 load_mw = case.bus[:, 2] * np.random.default_rng(0).normal(1, 0.03, (37, case.n_bus))
@@ -28,7 +29,7 @@ for model in ("dc", "linear-lossless", "linear", "ac"):
         result = engine.monte_carlo(uncertainty, samples=403, seed=5)
         found[model, bool(contingencies), "status"] = result.status
         found[model, bool(contingencies), "transfer"] = np.r_[engine.atc().transfer_mw, result.transfer_mw]
-pickle.dump((ISA, "sksparse" in sys.modules, found), sys.stdout.buffer)
+pickle.dump((ISA, network_of(case).dc_factor.backend, found), sys.stdout.buffer)
 """
 
 
@@ -52,25 +53,25 @@ def assert_same_answers(ours, theirs):
 
 @pytest.fixture(scope="module")
 def portable():
-    module, used_cholmod, found = answers(ATCFAST_ISA="portable", ATCFAST_CHOLMOD="0")
-    assert module == "portable"
-    assert not used_cholmod
+    isa, backend, found = answers(ATCFAST_ISA="portable", ATCFAST_CHOLMOD="0")
+    assert (isa, backend) == ("portable", "superlu")
     return found
 
 
-@pytest.mark.parametrize(("isa", "flag"), [("avx2", "avx2"), ("avx512", "avx512vl")])
-def test_a_vector_path_matches_the_portable_one(portable, isa, flag):
-    cpu = Path("/proc/cpuinfo")
-    if not cpu.exists() or flag not in cpu.read_text().split():
-        pytest.skip(f"this processor is not known to have {isa}")
-    module, _, found = answers(ATCFAST_ISA=isa, ATCFAST_CHOLMOD="0")
-    assert module == isa
+@pytest.mark.parametrize("isa", ["avx2", "avx512"])
+def test_a_vector_path_matches_the_portable_one(portable, isa):
+    if isa not in available_isas():
+        pytest.skip(f"this processor does not run {isa}")
+    chosen, _, found = answers(ATCFAST_ISA=isa, ATCFAST_CHOLMOD="0")
+    assert chosen == isa
     assert_same_answers(found, portable)
 
 
 @pytest.mark.needs("sksparse")
-def test_cholmod_matches_superlu(portable):
-    assert_same_answers(answers(ATCFAST_ISA="portable", ATCFAST_CHOLMOD="1")[2], portable)
+def test_cholmod_matches_superlu():
+    superlu, cholmod = (answers(ATCFAST_CHOLMOD=switch) for switch in "01")
+    assert (superlu[1], cholmod[1]) == ("superlu", "cholmod")
+    assert_same_answers(cholmod[2], superlu[2])
 
 
 @pytest.mark.parametrize("model", ["dc", "linear", "ac"])
