@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from atcfast._arrays import Bools, Complexes, Floats, Ints, read_only
-from atcfast._jit import jit
+from atcfast._jit import jit_if_large
 from atcfast.case import Case
 from atcfast.columns import Branch, Bus
 
@@ -70,7 +70,7 @@ class Admittance:
         return matrix
 
 
-@jit
+@jit_if_large
 def _two_ports(table: Floats, live: Bools) -> tuple[Complexes, Floats, Floats]:
     count = len(table)
     two_ports = np.zeros((4, count), dtype=np.complex128)
@@ -92,7 +92,7 @@ def _two_ports(table: Floats, live: Bools) -> tuple[Complexes, Floats, Floats]:
     return two_ports, dc_b, shift_rad
 
 
-@jit
+@jit_if_large
 def _scatter(ends: Ints, two_ports: Complexes, diagonal: Complexes) -> tuple[Complexes, Ints, Ints]:
     """CSR arrays with the diagonal first in each row, and one entry per live branch end."""
     buses, count = len(diagonal), ends.shape[1]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from atcfast._arrays import Bools, Ints, read_only
-from atcfast._jit import jit
+from atcfast._jit import jit_if_large
 from atcfast.case import Case
 from atcfast.columns import Bus, BusType
 from atcfast.errors import InputError
@@ -49,7 +49,7 @@ class Topology:
         )
 
 
-@jit
+@jit_if_large
 def _label_cycles(buses: int, ends: Ints, labels: NDArray[np.uint64]) -> Ints:
     """Number the connected pieces, and give each branch of a spanning forest the XOR of the random
     labels of the branches whose cycle runs through it."""
