@@ -120,7 +120,7 @@ T nearest_integer(T value) {
 
 // Taylor series on [-pi/2, pi/2], where the first term left out is below 2e-17.
 template <class T>
-void sine_cosine(T angle, T& sine, T& cosine) {
+[[gnu::always_inline]] inline void sine_cosine(T angle, T& sine, T& cosine) {
     const T half_turns = nearest_integer(angle * 0.318309886183790671538);
     const T x = (angle - half_turns * 3.14159265358979311600) - half_turns * 1.22464679914735317723e-16;
     const T sign = 1.0 - 4.0 * magnitude(0.5 * half_turns - nearest_integer(0.5 * half_turns));
@@ -161,7 +161,7 @@ inline double largest_lane(Pack value) {
     return parts[0];
 }
 
-inline double dot(const Pack* a, const Pack* b, int packs) {
+[[gnu::always_inline]] inline double dot(const Pack* a, const Pack* b, int packs) {
     Pack even{}, odd{};
     int i = 0;
     for (; i + 1 < packs; i += 2) {
@@ -172,7 +172,7 @@ inline double dot(const Pack* a, const Pack* b, int packs) {
     return total(even + odd);
 }
 
-inline void add_scaled(Pack* target, double factor, const Pack* source, int packs) {
+[[gnu::always_inline]] inline void add_scaled(Pack* target, double factor, const Pack* source, int packs) {
     for (int i = 0; i < packs; ++i) target[i] += factor * source[i];
 }
 

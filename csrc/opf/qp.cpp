@@ -128,7 +128,8 @@ bool Qp::extend_factor() {
 }
 
 // Newton's direction, unless a row without curvature still has a slope: then the direction along which it is flat.
-void Qp::choose_direction() {
+// Returns whether it is Newton's.
+bool Qp::choose_direction() {
     follow_free_variables();
     const int count = length(working_);
     double* direction = scalars(direction_.data());
@@ -140,7 +141,8 @@ void Qp::choose_direction() {
             const double sign = slope > 0 ? 1 : -1;
             for (int j = 0; j < count; ++j) direction[j] = j < k ? -sign * factor_.next_row()[j] : j == k ? sign : 0;
             factor_.substitute_back(direction_.data(), k);
-            return factor_.truncate(sound);
+            factor_.truncate(sound);
+            return false;
         }
         if (!curved) {
             factor_.accept_next(0);
@@ -150,6 +152,7 @@ void Qp::choose_direction() {
     }
     factor_.substitute_back(direction_.data(), count);
     factor_.truncate(sound);
+    return sound == count;
 }
 
 // The least that the rows' residuals, weighted by the direction, can be anywhere in the box. Above 0 it proves the
@@ -162,9 +165,18 @@ double Qp::least_residual() const {
     return least;
 }
 
+bool Qp::whole_step_meets_no_corner() const {
+    for (int p = 0; p < packs; ++p) {
+        const Pack from = unclipped_[p], to = from - reach[p] * change_[p];
+        if ((exceeds(from, lower[p]) ^ exceeds(to, lower[p])) | (exceeds(upper[p], from) ^ exceeds(upper[p], to)))
+            return false;
+    }
+    return true;
+}
+
 // The dual's slope along the direction falls piecewise linearly, with a corner wherever a variable enters or
 // leaves the box. Returns the step at which it reaches zero, or `longest` if that comes first.
-double Qp::search_line(double longest) {
+double Qp::search_line(double longest, bool is_newton) {
     double slope = 0, soft_curvature = 0, size = 0;
     std::fill(change_.begin(), change_.end(), Pack{});
     for (int k = 0; k < length(working_); ++k) {
@@ -174,6 +186,7 @@ double Qp::search_line(double longest) {
         size = std::max(size, magnitude(direction(k)));
         if (rows[working_[k]].kind == Kind::soft) soft_curvature += direction(k) * direction(k);
     }
+    if (is_newton && longest > 1 && whole_step_meets_no_corner()) return 1;
     const double flat = std::min(1e-3 * slope, 0.1 * tolerance_ * size);
     const Pack never = splat<Pack>(kInfinity);
     Pack curvatures{};
@@ -269,7 +282,7 @@ QpResult Qp::iterate(int iterations) {
         }
         if (settled && !admit_violated_row()) return QpResult::solved;
 
-        choose_direction();
+        const bool is_newton = choose_direction();
         int blocking = -1;
         double longest = kInfinity;
         for (int k = 0; k < length(working_); ++k) {
@@ -278,7 +291,7 @@ QpResult Qp::iterate(int iterations) {
             longest = row.multiplier / -direction(k);
             blocking = k;
         }
-        const double step = longest > 0 ? search_line(longest) : 0;
+        const double step = longest > 0 ? search_line(longest, is_newton) : 0;
         if (step == kInfinity) return QpResult::infeasible;
         // Rounding can leave a residual that no step reduces, where the feasible set has no interior.
         if (step == 0 && longest > 0 && (tolerance_ *= 4) > 2 * kLoosestTolerance) break;

@@ -50,9 +50,10 @@ private:
     bool admit_violated_row();
     void follow_free_variables();
     bool extend_factor();
-    void choose_direction();
+    bool choose_direction();
     double direction(int k) const { return scalars(direction_.data())[k]; }
-    double search_line(double longest);
+    double search_line(double longest, bool is_newton);
+    bool whole_step_meets_no_corner() const;
 
     std::vector<Pack> matrix_, full_reach_, unclipped_, change_, direction_, next_event_, leaving_;
     std::vector<int> working_;
