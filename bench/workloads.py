@@ -68,6 +68,7 @@ class Sampling:
         self.engine = Engine(self.case, Study(**self.keys))
         self.uncertainty = uncertainty(name, outages)
         self.samples = 64
+        self.run()  # a first run also fills the engine's caches
         while True:
             start = time.perf_counter()
             self.result = self.run()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,7 +19,9 @@ ALGORITHMS = {"ac": ("NRSing_KLU", "NR_KLU", "FDPF_XB_KLU"), "dc": ("DC_KLU",)}
 class Lightsim:
     def __init__(self, ppc: Mapping[str, Any]) -> None:
         self._bus, self._base_mva, branch = ppc["bus"], ppc["baseMVA"], ppc["branch"]
-        self._model = init_from_matpower({key: ppc[key] for key in ("baseMVA", "bus", "gen", "branch")})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # its remarks on the conversion; the answers are compared anyway
+            self._model = init_from_matpower({key: ppc[key] for key in ("baseMVA", "bus", "gen", "branch")})
         self._start = self._bus[:, VM] * np.exp(1j * np.radians(self._bus[:, VA]))
         is_transformer = (branch[:, TAP] != 0) | (branch[:, SHIFT] != 0)
         self.position = np.argsort(np.argsort(is_transformer, kind="stable"))  # it lists the lines first
