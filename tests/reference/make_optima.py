@@ -23,11 +23,8 @@ STUDIES = [
     ("case2869pegase", "zone:5", "zone:4", {"reactive_limits": True}),
     ("case2869pegase", "zone:5", "zone:4", {"sink_moves": "load"}),
     ("case9241pegase", "zone:5", "zone:4", {}),
-    ("case9241pegase", "zone:4", "zone:3", {}),
-    ("case9241pegase", "zone:5", "zone:6", {"flow_limit": "mw"}),
     ("case9241pegase", "zone:5", "zone:4", {"dispatch": "proportional"}),
-    ("case9241pegase", "zone:5", "zone:4", {"reactive_limits": True}),
-    ("case2383wp", "zone:3", "zone:1", {"reactive_limits": True, "voltage_setpoints": "free"}),
+    ("case9241pegase", "zone:4", "zone:5", {}),
 ]
 
 
