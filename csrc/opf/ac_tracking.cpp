@@ -5,7 +5,7 @@
 namespace atcfast {
 namespace {
 
-constexpr int kSettlingRounds = 24, kTilts = 5, kAdjointSteps = 12;
+constexpr int kSettlingRounds = 40, kTilts = 8, kAdjointSteps = 12;
 constexpr double kSampleMismatch = 1e-6, kSampleExcess = 1e-5, kSampleUnsettled = 3e-5;  // pu
 constexpr double kWorthHaving = 1e-4;                                                    // of the objective
 constexpr double kAdjointTolerance = 1e-3, kCircleSlack = 0.1, kClosingHold = 1e-2;
@@ -24,6 +24,7 @@ private:
     bool propose(int index, bool closing);
     LaneMask solve_adjoint(LaneMask active);
     void tilt(int index);
+    void stiffen(int index, double shortfall);
 
     Transfers<T>& transfers_;
     const Stage& stage_;
@@ -133,6 +134,20 @@ void Tracker<T>::tilt(int index) {
     damping.centre = opf.controls.moves;
 }
 
+// Adds the damping that would have foreseen the last step's shortfall.
+template <class T>
+void Tracker<T>::stiffen(int index, double shortfall) {
+    const Controls& controls = transfers_.opfs[index].controls;
+    Damping& damping = work_.dampings[index];
+    Pack squares{};
+    for (int p = 0; p < controls.packs; ++p) {
+        const Pack step = controls.moves[p] - damping.centre[p];
+        squares += damping.hold_weights[p] * step * step;
+    }
+    const double strength = smaller(shortfall / total(squares), 1.0);
+    add_scaled(damping.weights.data(), strength, damping.hold_weights.data(), controls.packs);
+}
+
 template <class T>
 LaneMask Tracker<T>::run(const LimitPoint& from, LaneMask active) {
     const std::vector<double>&at_zero = transfers_.flows.prepared.base.x(), &at_limit = from.linearisation->x();
@@ -148,20 +163,20 @@ LaneMask Tracker<T>::run(const LimitPoint& from, LaneMask active) {
     state_.evaluate();
 
     LaneMask finished = 0;
-    std::array<double, lanes<T>> best, promised{};
-    best.fill(-kInfinity);
+    std::array<double, lanes<T>> latest{}, promised{};
     for (int count = 0; active && count < kTilts; ++count) {
         active = settle(active);
         for_lanes(active, [&](int i) {
-            const double objective = transfers_.opfs[i].objective(), gain = objective - best[i];
+            const double objective = transfers_.opfs[i].objective(), gain = objective - latest[i];
             if (objective > lane(highest_, i)) transfers_.finish(stage_, i);
             lane(highest_, i) = larger(objective, lane(highest_, i));
-            best[i] = larger(objective, best[i]);
+            latest[i] = objective;
             if (count == 0 || gain > 0.5 * promised[i]) return;
             // The step overshot: a parabola through what it promised and what it gave shows what is left.
             const double left = promised[i] * promised[i] / (4 * (promised[i] - gain)) - larger(gain, 0.0);
-            if (left <= kWorthHaving * larger(magnitude(best[i]), 0.5)) finished |= bit(i);
-            if ((finished & bit(i)) || gain <= 0) active &= ~bit(i);
+            if (left > kWorthHaving * larger(magnitude(objective), 0.5)) return stiffen(i, promised[i] - gain);
+            finished |= bit(i);
+            active &= ~bit(i);
         });
         if (active) active = solve_adjoint(active);
         transfers_.stopwatch.lap(Stopwatch::slopes);
@@ -169,7 +184,7 @@ LaneMask Tracker<T>::run(const LimitPoint& from, LaneMask active) {
             ReducedOpf& opf = transfers_.opfs[i];
             tilt(i);
             promised[i] = propose(i, false) ? opf.proposed_gain(work_.dampings[i].tilt.data()) : kNaN;
-            if (promised[i] > kWorthHaving * larger(magnitude(best[i]), 0.5)) return opf.take_proposal(state_, i);
+            if (promised[i] > kWorthHaving * larger(magnitude(latest[i]), 0.5)) return opf.take_proposal(state_, i);
             if (!std::isnan(promised[i])) finished |= bit(i);
             active &= ~bit(i);
         });

@@ -1,0 +1,150 @@
+#include "opf/ac_climb.hpp"
+
+namespace atcfast {
+namespace {
+
+constexpr int kClimbingSteps = 400, kRestoringRounds = 40, kPatience = 8;
+constexpr double kUnsettled = 1e-5;
+constexpr double kNoGain = 1e-6, kSlowGain = 2e-5;  // relative: of one step, and of the last kPatience
+constexpr double kLeastDamping = 1e-4, kHopelessDamping = 1e6;
+constexpr double kWorkPerLink = 1500;  // multiplications, for one power flow
+
+}  // namespace
+
+void Search::return_to(const Waypoint& point) {
+    opf_.move_to(point.moves, state_, 0);
+    state_.x = point.x;
+    state_.evaluate();
+    if (state_.linearisation().factor().determinant_is_negative() != negative_determinant_ || met_collapse)
+        state_.refactorise();
+}
+
+// The Jacobian's determinant changes sign at the nose, so the other sign means the low-voltage solution.
+bool Search::go(const std::vector<Pack>& target) {
+    transfers_.interrupt->check();
+    flow_work_ += kWorkPerLink * (1.0 + length(transfers_.outages_in_use)) * length(state_.grid.pattern.later);
+    transfers_.unsolved_outage = kIntact;
+    opf_.move_to(target, state_, 0);
+    if (!state_.solve(1) || state_.linearisation().factor().determinant_is_negative() != negative_determinant_) {
+        met_collapse = true;
+        return false;
+    }
+    grown_ = transfers_.observe(stage_, 1);
+    met_collapse |= transfers_.unsolved_outage != kIntact;
+    return transfers_.unsolved_outage == kIntact;
+}
+
+std::vector<Pack> Search::lagrangian_slopes() const {
+    std::vector<Pack> slopes(opf_.controls.packs);
+    opf_.priced_slopes(opf_.cuts, slopes.data());
+    add_scaled(slopes.data(), -1, opf_.objective_slopes(), opf_.controls.packs);
+    return slopes;
+}
+
+bool Search::relinearise(bool learn) {
+    const std::vector<Pack> before = learn ? lagrangian_slopes() : std::vector<Pack>{};
+    if (!state_.refactorise()) return false;
+    opf_.expire_slopes();
+    grown_ |= transfers_.observe(stage_, 1);
+    if (transfers_.unsolved_outage != kIntact) return false;
+    if (learn) curvature_.learn(linearised_at_, opf_.controls.moves, before, lagrangian_slopes());
+    linearised_at_ = opf_.controls.moves;
+    return true;
+}
+
+// With every control at a bound, a breach far below the tolerance can still make the QP infeasible.
+bool Search::optimise() {
+    if (opf_.optimise(transfers_.qp, &damping) == QpResult::solved) return true;
+    return opf_.forgive(kFeasible) && opf_.optimise(transfers_.qp, &damping) == QpResult::solved;
+}
+
+// `far` expects the step to leave the linearisation behind, so that it is made anew at once.
+bool Search::restore(bool far) {
+    double previous = kInfinity;
+    int setbacks = 0;
+    for (int round = 0; round < kRestoringRounds && !is_out_of_work(); ++round) {
+        bool solved = go(opf_.proposal);
+        if (solved && !grown_ && opf_.is_settled(kFeasible, kUnsettled)) {
+            if (!surveying_ || !transfers_.survey(stage_)) return true;
+            solved = go(opf_.proposal);
+            grown_ = true;
+        }
+        const double error = opf_.worst_excess() + opf_.unsettled_value();
+        if (!solved) {
+            if (++setbacks > 6 || !back_off()) return false;
+        } else if (far && round < 2 && error > 1e-2) {
+            if (!relinearise(false)) return false;
+        } else if (!grown_ && error > 0.3 * previous) {
+            // Holding the controls near where they are turns the OPF into a projection on the limits.
+            damping.hold = larger(10 * damping.hold, 1e-2);
+            if (damping.hold > kHopelessDamping || !relinearise(true)) return false;
+        }
+        previous = solved && !grown_ ? error : kInfinity;
+        if (!optimise()) return false;
+    }
+    return false;
+}
+
+bool Search::start() {
+    if (!relinearise(false)) return false;
+    negative_determinant_ = state_.linearisation().factor().determinant_is_negative();
+    best_ = here();
+    damping.hold_weights = curvature_.metric();
+    return true;
+}
+
+bool Search::climb(bool from_afar) {
+    std::vector<double> history;
+    double strength = !has_setpoints() ? 0 : from_afar ? kFirstDamping : kLeapDamping, at_last_drop = -kInfinity;
+    bool may_stop = strength == 0;
+    for (int step = 0; step < kClimbingSteps && strength < kHopelessDamping && !is_out_of_work(); ++step) {
+        damping.centre = best_.moves;
+        damping.hold = 0;
+        curvature_.write(strength, damping);
+        bool proposed = optimise();
+        if (!proposed && met_collapse) {
+            drop_collapse_limits();
+            proposed = optimise();
+        }
+        const double scale = larger(magnitude(best_.objective), 0.5);
+        const double expected = proposed ? opf_.proposed_gain() - curvature_.loss(damping, opf_.proposal) : kNaN;
+        history.push_back(best_.objective);
+        const bool stagnant = step > kPatience && best_.objective - history[step - kPatience] < kSlowGain * scale &&
+                              expected < 10 * kSlowGain * scale;
+        const bool first = from_afar && step == 0;
+        const bool converged = !first && ((expected < kNoGain * scale && may_stop) || stagnant);
+        if (converged) {
+            const auto is_collapse = [](const TrackedLimit& entry) { return entry.id.kind == LimitId::Kind::collapse; };
+            if (std::ranges::none_of(opf_.tracked, is_collapse) || best_.objective - at_last_drop < kWideGap * scale)
+                return true;
+            at_last_drop = best_.objective;
+            if (!drop_collapse_limits()) return true;
+            gap_ = kNarrowGap;
+            strength = 0;
+            history.assign(history.size(), -kInfinity);
+            continue;
+        }
+
+        const bool restored = proposed && restore(first || expected > 0.1 * scale);
+        const double gain = restored ? opf_.objective() - best_.objective : -kInfinity;
+        // The first point may owe a little to the tolerances, or lie just inside a new tangent.
+        const bool accepted = restored && relinearise(!first) && gain > -kNoGain * scale;
+        if (accepted) {
+            best_ = here();
+        } else {
+            return_to(best_);
+            if (!relinearise(false)) return false;
+        }
+        may_stop = true;
+        if (!accepted || (!first && gain < 0.2 * expected)) {
+            strength = larger(4 * strength, curvature_.strength_to_halve(expected, damping, opf_.proposal));
+            strength = larger(strength, kLeastDamping);
+        } else if (gain > 0.7 * expected && strength > 0) {
+            strength = strength > kLeastDamping ? strength / 4 : 0;
+            may_stop = false;
+        }
+    }
+    return met_collapse && strength >= kHopelessDamping;
+}
+
+}  // namespace atcfast

@@ -1,0 +1,76 @@
+// The steps of the search for one scenario's ac ATC.
+//
+// The search always holds a point that satisfies the AC equations and every limit. From there it solves the
+// linear OPF on exact slopes, and restores feasibility by repeating power flow and OPF with the error moved into
+// the constant terms. The new point is kept if it is better. A linear OPF alone would hop between vertices where
+// the optimum is not one, so the curvature seen along past steps, and damping after a poor one, join its objective.
+// Where the power flow has no solution, the edge of solvability is found by bisection, and its tangent becomes a limit.
+#pragma once
+
+#include "opf/ac_search.hpp"
+#include "opf/curvature.hpp"
+
+namespace atcfast {
+
+class Search {
+public:
+    Search(Transfers<double>& transfers, const Stage& stage, const AtOptimum& at_optimum)
+        : transfers_(transfers),
+          stage_(stage),
+          at_optimum_(at_optimum),
+          state_(transfers.flows.state),
+          opf_(transfers.opfs[0]),
+          curvature_(opf_.controls, transfers.study, state_.grid) {}
+
+    bool start();
+    // Ends at a local optimum.
+    bool climb(bool from_afar);
+    // Returns whether it found a better one.
+    bool explore();
+
+    Damping damping;
+    bool met_collapse = false;
+
+private:
+    static constexpr double kFeasible = 1e-6;
+    // The share of the way to collapse that is left unused: at first, and in the end. Losses rise ever more steeply
+    // there, so the transfer falls short by about a tenth of the square root of that.
+    static constexpr double kWideGap = 1e-4, kNarrowGap = 1e-6;
+    // Voltage set points have little to gain and much room, so an undamped step would break limits by the hundred.
+    static constexpr double kFirstDamping = 0.1, kLeapDamping = 0.01;
+
+    struct Waypoint {
+        std::vector<Pack> moves;
+        std::vector<double> x;
+        double objective;
+    };
+
+    Waypoint here() const { return {opf_.controls.moves, state_.x, opf_.objective()}; }
+    void return_to(const Waypoint& point);
+    bool go(const std::vector<Pack>& target);
+    bool relinearise(bool learn);
+    bool optimise();
+    bool restore(bool far);
+    bool back_off();
+    void add_collapse_limit(int outage);
+    bool drop_collapse_limits();
+    bool has_setpoints() const { return std::ranges::any_of(transfers_.study.movers, &Mover::is_setpoint); }
+    bool is_out_of_work() const { return transfers_.qp.work + flow_work_ > most_work_; }
+    bool propose_leap(const std::vector<Pack>& tilt);
+    double leap();
+    std::vector<Pack> lagrangian_slopes() const;
+
+    Transfers<double>& transfers_;
+    const Stage& stage_;
+    const AtOptimum& at_optimum_;
+    State<double>& state_;
+    ReducedOpf& opf_;
+    Curvature curvature_;
+    Waypoint best_;
+    std::vector<Pack> linearised_at_;
+    bool negative_determinant_ = false, grown_ = false, surveying_ = true;
+    int collapse_limits_ = 0;
+    double gap_ = kWideGap, flow_work_ = 0, most_work_ = kInfinity;
+};
+
+}  // namespace atcfast

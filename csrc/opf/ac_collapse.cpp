@@ -1,0 +1,82 @@
+// What the search does where a step has no power flow.
+#include "opf/ac_climb.hpp"
+
+namespace atcfast {
+namespace {
+
+constexpr int kBisections = 30;
+
+}  // namespace
+
+// Near the nose, J^-1 is all but a multiple of one column times one row. Two solves bring out that row, which is
+// the normal to the edge of solvability.
+void Search::add_collapse_limit(int outage) {
+    State<double>* state =
+        outage == kIntact ? &state_ : transfers_.security->solve(stage_, stage_.after_outage, outage);
+    if (!state || !state->refactorise()) return;
+    std::vector<double> mode(state->x.size());
+    for (size_t i = 0; i < mode.size(); ++i) mode[i] = state->x[i] - best_.x[i];
+    for (Side side : {Side::transposed, Side::plain, Side::transposed}) state->solve_linear(side, mode.data(), 1);
+    std::vector<double> by_mover(transfers_.study.movers.size());
+    transfers_.sensitivities.read_movers(state->view(0), lane_of(mode, 0), by_mover.data());
+
+    const int packs = opf_.controls.packs;
+    std::vector<Pack> normal(packs);
+    opf_.controls.combine(by_mover.data(), normal.data());
+    const double scale = std::copysign(1 / std::sqrt(dot(normal.data(), normal.data(), packs)),
+                                       dot(normal.data(), opf_.controls.moves.data(), packs));
+    if (!std::isfinite(scale)) return;
+    const int position =
+        opf_.track({LimitId::Kind::collapse, collapse_limits_++, outage}, stage_.intact, state->view(0));
+    for (int p = 0; p < packs; ++p) opf_.slopes(position, 0)[p] = scale * normal[p];
+    opf_.tracked[position].has_slopes = true;
+    opf_.tracked[position].values[0] = gap_ * dot(opf_.slopes(position, 0), opf_.controls.moves.data(), packs);
+}
+
+// The proposal has no power flow. Looks between it and the best point for a limit that comes first, or else for
+// the edge of solvability, and ends at a solved state.
+bool Search::back_off() {
+    const int packs = opf_.controls.packs;
+    std::vector<Pack> direction = opf_.proposal, target(packs);
+    add_scaled(direction.data(), -1, best_.moves.data(), packs);
+    const auto go_along = [&](double fraction, const Waypoint& from) {
+        for (int p = 0; p < packs; ++p) target[p] = best_.moves[p] + fraction * direction[p];
+        return_to(from);
+        return go(target);
+    };
+    const auto breaks_limit = [](const TrackedLimit& entry) {
+        return entry.id.kind != LimitId::Kind::balance && entry.id.kind != LimitId::Kind::collapse &&
+               entry.excess() > 100 * kFeasible;
+    };
+    const double length_ratio =
+        std::sqrt(dot(best_.moves.data(), best_.moves.data(), packs) / dot(direction.data(), direction.data(), packs));
+    Waypoint solved = best_;
+    int failing_outage = transfers_.unsolved_outage;
+    double low = 0, high = 1;
+    for (int n = 0; n < kBisections && high - low > 0.1 * gap_ * (low + length_ratio); ++n) {
+        const double middle = (low + high) / 2;
+        if (!go_along(middle, solved)) {
+            high = middle;
+            failing_outage = transfers_.unsolved_outage;
+            continue;
+        }
+        if (std::ranges::any_of(opf_.tracked, breaks_limit)) return relinearise(false);
+        low = middle;
+        solved = here();
+    }
+    return_to(solved);
+    add_collapse_limit(failing_outage);
+    return go_along(0.9 * low, best_) && relinearise(false);
+}
+
+// Tangents taken elsewhere may cut off solvable points here.
+bool Search::drop_collapse_limits() {
+    bool binding = false;
+    opf_.forget([&](const TrackedLimit& entry, double price) {
+        binding |= entry.id.kind == LimitId::Kind::collapse && price > 0;
+        return entry.id.kind == LimitId::Kind::collapse;
+    });
+    return binding;
+}
+
+}  // namespace atcfast
