@@ -28,11 +28,9 @@ def _stranded_dcline_buses(case: Case) -> list[int]:
     """A fixed injection holds no voltage, so it cannot supply an island on its own."""
     if case.dcline is None:
         return []
-    from scipy.sparse import coo_array, csgraph
+    from atcfast._graph import pieces
 
-    ends = case.from_index[case.branch_in_service], case.to_index[case.branch_in_service]
-    graph = coo_array((np.ones(len(ends[0])), ends), shape=(case.n_bus, case.n_bus))
-    island = csgraph.connected_components(graph, directed=False)[1]
+    island = pieces(case.n_bus, case.from_index, case.to_index, case.branch_in_service)
     stranded = case.bus_in_service & ~np.isin(island, island[case.gen_bus_index[case.gen_in_service]])
     terminals = case.dcline[case.dcline[:, DcLine.STATUS] > 0][:, [DcLine.FROM, DcLine.TO]]
     return [

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from atcfast._arrays import Bools, Floats, Ints
+from atcfast._graph import pieces
 from atcfast.columns import Bus, BusType
 from atcfast.dcgrid import AcControl, Converter, DcBus, DcControl, DcGrid
 from atcfast.errors import AtcfastWarning, InputError
@@ -62,16 +61,11 @@ def converter_ac_buses(case: Case, dc: DcGrid) -> Ints:
 
 def dc_grid_of_buses(dc: DcGrid) -> Ints:
     """A label per DC bus, shared by the buses that lines in service join."""
-    return _components(dc.n_bus, dc.from_index, dc.to_index, dc.branch_in_service)
+    return pieces(dc.n_bus, dc.from_index, dc.to_index, dc.branch_in_service)
 
 
 def ac_island_of_buses(case: Case) -> Ints:
-    return _components(case.n_bus, case.from_index, case.to_index, case.branch_in_service)
-
-
-def _components(size: int, start: Ints, end: Ints, live: Bools) -> Ints:
-    graph = coo_array((np.ones(live.sum()), (start[live], end[live])), shape=(size, size))
-    return np.asarray(connected_components(graph, directed=False)[1])
+    return pieces(case.n_bus, case.from_index, case.to_index, case.branch_in_service)
 
 
 def _names(rows: Ints) -> str:

@@ -6,9 +6,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from atcfast import _graph
 from atcfast._arrays import Bools, Floats, Ints
 from atcfast.costs import UnitCosts
 
@@ -81,9 +80,7 @@ class Grid:
 
     def components(self, lines: Bools) -> Ints:
         """Label each bus with the piece that the given lines join it to."""
-        ends = (self.line_from[lines], self.line_to[lines])
-        graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(self.n_bus, self.n_bus))
-        return connected_components(graph, directed=False)[1]
+        return _graph.pieces(self.n_bus, self.line_from, self.line_to, lines)
 
     def allows(self, opened: Collection[int], budgets: Collection[Budget]) -> bool:
         return all(budget.left(opened) >= 0 for budget in budgets) and not self.cuts(opened)
