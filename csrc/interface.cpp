@@ -6,7 +6,6 @@
 const atcfast::Kernels* atcfast_kernels() {
     using namespace atcfast;
     static constexpr Kernels kernels{
-        kLanes,
         [](Grid& grid) { grid.complete(); },
         [](std::shared_ptr<const Grid> grid, Model model, const std::vector<std::vector<double>>& starts)
             -> std::shared_ptr<AnyFlowModel> { return std::make_shared<FlowModel>(std::move(grid), model, starts); },

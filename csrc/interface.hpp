@@ -144,7 +144,6 @@ struct MatrixEntries {
 };
 
 struct Kernels {
-    int lanes;
     void (*complete)(Grid&);
     // `starts` are first guesses for the unchanged case's ac power flow, tried in turn.
     std::shared_ptr<AnyFlowModel> (*make_flow_model)(std::shared_ptr<const Grid>, Model,

@@ -97,9 +97,12 @@ class Network:
         """The kernels' factorised form of one of the COMPILED_MODELS."""
         return self.cached(("flow model", model), lambda: self._make_flow_model(model))
 
-    def _make_flow_model(self, model: str) -> Any:
+    def check_model(self, model: str) -> None:
         if self.case.dc is not None and model != "ac":
             raise InputError(f"model {model!r} has no converters: a case with a DC grid needs model 'ac'")
+
+    def _make_flow_model(self, model: str) -> Any:
+        self.check_model(model)
         guesses = self._first_guesses() if model == "ac" else []
         compiled = kernels.FlowModel(self.grid, COMPILED_MODELS.index(model), guesses)
         self._check_pivots(compiled.weak_node, f"the {model} model's matrix")
@@ -144,6 +147,10 @@ class Network:
         count = len(bus_rows)
         return sp.csr_array((np.ones(count), (np.arange(count), bus_rows)), shape=(count, self.case.n_bus))
 
+    def has_unit(self, units: Bools) -> Bools:
+        """Per bus, whether one of these units is there."""
+        return np.isin(np.arange(self.case.n_bus), self.case.gen_bus_index[units])
+
     def shift_injection(self) -> Floats:
         """Per bus, the injections by which the DC model stands in for the phase shifts."""
         y = self.admittance
@@ -187,8 +194,8 @@ class DcFactor:
 
     def __init__(self, factor: SymmetricFactor, island: Ints, reference_buses: Ints) -> None:
         self.backend = factor.backend
-        self._factor, self._dead = factor, island < 0
-        self._reference = np.where(self._dead, np.arange(len(island)), reference_buses[island])
+        self._factor = factor
+        self._reference = np.where(island < 0, np.arange(len(island)), reference_buses[island])
         self._collect = sp.csr_array(
             (np.ones(len(island)), (self._reference, np.arange(len(island)))), shape=(len(island),) * 2
         )

@@ -98,8 +98,7 @@ def _solve_extended(
 
     if _has_outages(batch):
         raise InputError(f"model {model!r} takes no outages: switch the elements off in the case instead")
-    if network.case.dc is not None:
-        raise InputError(f"model {model!r} has no converters: a case with a DC grid needs model 'ac'")
+    network.check_model(model)
     load_mw = batch.load_mw
     if load_mw is None:
         load_mw = np.tile(network.case.bus[:, Bus.PD], (batch.count, 1))

@@ -89,10 +89,10 @@ def set_up(network: Network, study: Study, selection: Selection, watched: Bools)
     if study.voltage_setpoints == "free" and study.model != "dc":
         setpoints.append(_unit_voltages(network, bus_matters, lower, upper))
     sizes: list[int] = []
-    for movers in (*sides, *setpoints):
-        is_side = any(movers is side for side in sides)
-        as_one = is_side and (study.dispatch == "proportional" or movers.kind[0] == MoverKind.SINK_LOAD)
-        sizes += [len(movers.kind)] if as_one else [1] * len(movers.kind)
+    for side in sides:
+        as_one = study.dispatch == "proportional" or side.kind[0] == MoverKind.SINK_LOAD
+        sizes += [len(side.kind)] if as_one else [1] * len(side.kind)
+    sizes += [1] * sum(len(movers.kind) for movers in setpoints)
 
     def ratings(mva: Floats, letter: str) -> Floats:
         dc = layout.dc if letter == "A" else dc_model(case, letter)
@@ -200,9 +200,7 @@ def _setpoints(
 
 
 def _unit_voltages(network: Network, bus_matters: Bools, lower: Floats, upper: Floats) -> Movers:
-    has_unit = np.isin(
-        np.arange(network.case.n_bus), network.case.gen_bus_index[network.topology.unit_is_live]
-    )
+    has_unit = network.has_unit(network.topology.unit_is_live)
     buses = np.flatnonzero(network.holds_voltage & has_unit & bus_matters)
     variables, widest = 2 * network.layout.bus_nodes[buses] + 1, np.array(_WIDEST_VOLTAGE_CHANGE)
     return _setpoints(network, MoverKind.UNIT_VOLTAGE, buses, variables, lower, upper, widest)

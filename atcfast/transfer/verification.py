@@ -79,11 +79,10 @@ def verify(result: AtcResult, batch: ScenarioBatch, network: Network, setup: Set
 
 
 def _held_buses(network: Network, batch: ScenarioBatch) -> Bools:
-    case = network.case
     live = network.topology.unit_is_live.copy()
-    had_unit = np.isin(np.arange(case.n_bus), case.gen_bus_index[live])
+    had_unit = network.has_unit(live)
     live[batch.gen_outages.rows] = False
-    return network.holds_voltage & (~had_unit | np.isin(np.arange(case.n_bus), case.gen_bus_index[live]))
+    return network.holds_voltage & (~had_unit | network.has_unit(live))
 
 
 def _ac_flow(result: AtcResult, batch: ScenarioBatch) -> PowerFlow:

@@ -86,7 +86,6 @@ FlowTable flow_table(const py::object& arrays, const Grid& grid, std::int64_t co
 PYBIND11_MODULE(_bindings, module) {
     using namespace atcfast;
     module.def("load", &load);
-    module.def("lanes", [] { return kernels().lanes; });
     module.def("instruction_sets", [] {
         std::vector<std::string> names{"portable"};
 #if defined(__x86_64__)

@@ -106,7 +106,6 @@ void Watch::check(LimitId id, const View& view, std::vector<Reading>& found) con
 
 std::vector<Reading> Watch::loaded_beyond(double fraction, const State<double>& state) const {
     const View view = state.view(0);
-    const auto loading = [](const Reading& reading) { return reading.level / reading.bound; };
     std::vector<Reading> heavy;
     for (int k = 0; k < grid_->ac_branches; ++k) {
         if (ratings[k] == kInfinity || view.topology.opened.contains(k)) continue;
@@ -115,10 +114,10 @@ std::vector<Reading> Watch::loaded_beyond(double fraction, const State<double>& 
             const double level = watched.level(values(watched, view));
             return Reading{{LimitId::Kind::branch_end, end}, level, std::copysign(ratings[k], level)};
         };
-        const Reading reading = std::ranges::max(read(2 * k), read(2 * k + 1), {}, loading);
-        if (loading(reading) > fraction) heavy.push_back(reading);
+        const Reading reading = std::ranges::max(read(2 * k), read(2 * k + 1), {}, &Reading::loading);
+        if (reading.loading() > fraction) heavy.push_back(reading);
     }
-    std::ranges::stable_sort(heavy, std::greater{}, loading);
+    std::ranges::stable_sort(heavy, std::greater{}, &Reading::loading);
     return heavy;
 }
 

@@ -53,6 +53,7 @@ struct Reading {
     double level, bound;
 
     double excess() const { return magnitude(level - bound); }
+    double loading() const { return level / bound; }
     // Makes flows and voltages comparable: 1% of a rating weighs as much as 0.001 pu.
     double severity() const {
         return id.kind == LimitId::Kind::variable ? 10 * excess() : excess() / larger(magnitude(bound), 0.1);

@@ -11,8 +11,6 @@ struct BranchLoading {
     double before, after, rating;
 };
 
-double loading(const Reading& reading) { return reading.level / reading.bound; }
-
 std::vector<BranchLoading> heaviest_branches(Transfers<double>& transfers, const Stage& stage,
                                              const std::vector<int>& binding) {
     std::vector<Reading> heavy = stage.intact.loaded_beyond(0, transfers.flows.state);
@@ -24,11 +22,11 @@ std::vector<BranchLoading> heaviest_branches(Transfers<double>& transfers, const
         const auto keep = [&](int, const std::vector<Reading>& readings) {
             for (const Reading& reading : readings)
                 if (const int k = reading.id.index / 2; reading.id.kind == LimitId::Kind::branch_end &&
-                                                        k < length(worst) && loading(reading) > loading(worst[k]))
+                                                        k < length(worst) && reading.loading() > worst[k].loading())
                     worst[k] = reading;
         };
         transfers.security->survey(stage, watch, transfers.security->applicable, *transfers.interrupt, keep);
-        std::ranges::stable_sort(worst, std::greater{}, loading);
+        std::ranges::stable_sort(worst, std::greater{}, &Reading::loading);
         for (int n = 0; n < std::min(kLoadings, length(worst)) && worst[n].level != 0; ++n) heavy.push_back(worst[n]);
     }
     for (int position : binding) {
