@@ -20,7 +20,7 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
-find_package(pybind11 CONFIG REQUIRED)
+find_package(pybind11 3.0 CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
 set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
@@ -41,7 +41,7 @@ target_compile_options(_bindings PRIVATE -O0)
 target_link_libraries(_bindings PRIVATE ${CMAKE_DL_LIBS})
 install(TARGETS _bindings DESTINATION atcfast)
 
-file(GLOB flow_sources CONFIGURE_DEPENDS csrc/sparse/*.cpp csrc/network/*.cpp)
+file(GLOB flow_sources CONFIGURE_DEPENDS csrc/base/*.cpp csrc/sparse/*.cpp csrc/network/*.cpp)
 file(GLOB transfer_sources CONFIGURE_DEPENDS csrc/*.cpp csrc/opf/*.cpp csrc/sweep/*.cpp)
 list(FILTER transfer_sources EXCLUDE REGEX "(table_source|sampler)[.]cpp$")
 set_source_files_properties(${flow_sources} PROPERTIES UNITY_GROUP flows)

@@ -8,22 +8,23 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from atcfast import _checks as check
-from atcfast._arrays import Ints
-from atcfast._defaults import DEFAULT_CONFIDENCE, DEFAULT_SAMPLES
+from atcfast._base import checks as check
+from atcfast._base.arrays import Ints
+from atcfast._base.checks import BranchName
+from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_SAMPLES
 from atcfast.case import Case
-from atcfast.embedding import Step, Stepper
+from atcfast.case.scenarios import OutageLists, Scenario, ScenarioBatch
+from atcfast.embedding.stepper import Step, Stepper
 from atcfast.errors import InputError
 from atcfast.probabilistic.monte_carlo import MonteCarloResult, monte_carlo
 from atcfast.probabilistic.sampling import Sampler
 from atcfast.probabilistic.uncertainty import Uncertainty
-from atcfast.transfer.outcome_store import PathName
+from atcfast.runs.outcome_store import PathName
+from atcfast.runs.result import SweepResult
+from atcfast.runs.sweep import Execution, sweep
 from atcfast.transfer.results import AtcResult, Limit
-from atcfast.transfer.scenarios import OutageLists, Scenario, ScenarioBatch
 from atcfast.transfer.solver import TransferSolver
-from atcfast.transfer.study import BranchName, Study
-from atcfast.transfer.sweep import Execution, sweep
-from atcfast.transfer.sweep_result import SweepResult
+from atcfast.transfer.study import Study
 
 
 class Engine:
@@ -53,7 +54,7 @@ class Engine:
 
     @property
     def ignored_limits(self) -> Sequence[Limit]:
-        """The limits that the unchanged case already breaks, and that no scenario watches."""
+        """The limits that the unchanged case already breaks, and that no scenario monitors."""
         return self._solver.ignored_limits
 
     def atc(self, scenario: Scenario | None = None, verify: bool = False) -> AtcResult:
@@ -88,7 +89,7 @@ class Engine:
 
     @property
     def _numba_type_(self) -> Any:
-        from atcfast.embedding_numba import ENGINE
+        from atcfast.embedding.numba_step import ENGINE
 
         return ENGINE
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from atcfast.io import load_case
-from atcfast.io.loading import named_cases
+from atcfast.io.loading import load_case, named_cases
 
 from .measuring import Settings, SkippedError, timed, with_peak_memory
 from .results import Figure, Measurement

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections import defaultdict
 
-from atcfast._files import atomic_path
+from atcfast._base.files import atomic_path
 from atcfast.errors import InputError, import_extra
 
 from .results import BenchResult

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from atcfast._files import atomic_path
+from atcfast._base.files import atomic_path
 from atcfast.errors import InputError
 from atcfast.report.json_data import to_data
 

@@ -12,8 +12,8 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
-from atcfast import __version__
-from atcfast import _checks as check
+from atcfast._base import checks as check
+from atcfast._base.version import __version__
 from atcfast.errors import InputError, MissingExtraError
 
 from . import SUITES
@@ -61,7 +61,7 @@ def run_suites(
 
 
 def this_machine() -> Machine:
-    from atcfast._kernels import ISA
+    from atcfast._base.kernels import ISA
 
     cpu = platform.processor() or platform.machine()
     with suppress(OSError, IndexError):

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from atcfast._arrays import Floats, Ints
+from atcfast._base.arrays import Floats, Ints
 from atcfast.case import Case
 from atcfast.columns import Branch
 from atcfast.engine import Engine

@@ -8,7 +8,7 @@ from functools import partial
 import numba
 import numpy as np
 
-from atcfast._arrays import Floats, Ints
+from atcfast._base.arrays import Floats, Ints
 from atcfast.engine import Engine
 from atcfast.probabilistic.sampling import Sampler
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from atcfast.report.layout import sections, table
+from atcfast.report.text.layout import sections, table
 
 from . import SUITES
 from .results import BenchResult, Measurement, SuiteResult, Timing

@@ -1,6 +1,6 @@
 #include "interface.hpp"
 
-#include "sweep/bus_factor.hpp"
+#include "network/bus_factor.hpp"
 #include "sweep/problem.hpp"
 
 const atcfast::Kernels* atcfast_kernels() {
@@ -27,6 +27,7 @@ const atcfast::Kernels* atcfast_kernels() {
             plain = qp.to_plain();
             return result;
         },
+        &share_proportionally,
     };
     return &kernels;
 }

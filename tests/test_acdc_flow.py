@@ -8,8 +8,8 @@ from reference.acdc import acdc_reference, paper_links, with_converters, with_dr
 from scipy.optimize import brentq
 
 import atcfast as af
+from atcfast.case.dc_grid import DcBus
 from atcfast.cli import main
-from atcfast.dcgrid import DcBus
 
 pytestmark = pytest.mark.filterwarnings("ignore::atcfast.AtcfastWarning")
 

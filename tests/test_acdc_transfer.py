@@ -7,9 +7,9 @@ import pytest
 from reference.acdc import acdc_reference, paper_links, with_converters, with_droop
 
 import atcfast as af
+from atcfast.case.dc_grid import DcBranch, DcBus
 from atcfast.cli import main
 from atcfast.columns import Branch, Bus
-from atcfast.dcgrid import DcBranch, DcBus
 
 pytestmark = [pytest.mark.filterwarnings("ignore::atcfast.AtcfastWarning"), pytest.mark.needs("casadi")]
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from atcfast import InputError, load_case
+from atcfast.case.costs import unit_costs
 from atcfast.columns import Gen
-from atcfast.costs import unit_costs
 
 
 def with_costs(*rows):

@@ -8,9 +8,10 @@ import pytest
 from reference.acdc import converter_row, with_converters
 
 import atcfast as af
-from atcfast.dcgrid import Converter, DcBranch, DcBus, DcGrid
+from atcfast.case.dc_grid import Converter, DcBranch, DcBus, DcGrid
 from atcfast.io.loading import named_cases
-from atcfast.network.converters import dc_model, free_setpoints
+from atcfast.network.converters import dc_model
+from atcfast.transfer.converter_setpoints import free_setpoints
 from atcfast.transfer.selection import resolve
 
 
@@ -95,18 +96,18 @@ def test_matacdc_layout_gives_the_same_model():
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"IS_LCC": 1}, "is line-commutated"),
-        ({"TYPE_DC": 4}, "has type_dc 4"),
-        ({"TYPE_AC": 0}, "has type_ac 0"),
-        ({"TYPE_DC": 3}, "is in droop control"),
-        ({"TYPE_DC": 3, "DROOP": 0.001, "DEADBAND": 0.01}, "has a droop deadband"),
-        ({"AC_BUS": 99}, "is connected to the unknown AC bus 99"),
-        ({"DC_BUS": 99}, "is connected to the unknown DC bus 99"),
-        ({"P": np.nan}, "has nan in column 5"),
-        ({"REACTOR_X": np.inf}, "has inf in column 16"),
-        ({"LOSS_A": -1}, "has a negative loss"),
-        ({"BASE_KV": 0}, "has losses that depend on its current"),
-        ({"PMIN": 500}, "has Pacmin above Pacmax"),
+        ({"IS_LCC": 1}, "has IS_LCC = 1: line-commutated"),
+        ({"TYPE_DC": 4}, "has TYPE_DC = 4: use 1"),
+        ({"TYPE_AC": 0}, "has TYPE_AC = 0: use 1"),
+        ({"TYPE_DC": 3}, "has DROOP = 0: droop control needs"),
+        ({"TYPE_DC": 3, "DROOP": 0.001, "DEADBAND": 0.01}, "has DEADBAND = 0.01: a droop deadband"),
+        ({"AC_BUS": 99}, "has AC_BUS = 99: there is no such bus"),
+        ({"DC_BUS": 99}, "has DC_BUS = 99: there is no such bus"),
+        ({"P": np.nan}, "has P = nan: a number is needed"),
+        ({"REACTOR_X": np.inf}, "has REACTOR_X = inf: it must be finite"),
+        ({"LOSS_A": -1}, "has LOSS_A = -1: it cannot be negative"),
+        ({"BASE_KV": 0}, "has BASE_KV = 0: its losses depend on its current"),
+        ({"PMIN": 500}, "has PMIN = 500: it is above Pacmax"),
     ],
 )
 def test_bad_converters_are_named(case, columns, message):
@@ -117,11 +118,11 @@ def test_bad_converters_are_named(case, columns, message):
 @pytest.mark.parametrize(
     ("table", "column", "value", "message"),
     [
-        ("branch", DcBranch.R, 0, "DC branch 2 has a resistance of 0"),
-        ("branch", DcBranch.TO, 8, "DC branch 2 is connected to the unknown DC bus 8"),
-        ("branch", DcBranch.TO, 1, "DC branch 2 joins a bus to itself"),
-        ("bus", DcBus.NUMBER, 1, "row 2 repeats the number 1"),
-        ("bus", DcBus.VM, 0, "row 2 has a voltage of 0"),
+        ("branch", DcBranch.R, 0, "DC branch 2 has R = 0: a resistance must be positive"),
+        ("branch", DcBranch.TO, 8, "DC branch 2 has TO = 8: there is no such bus"),
+        ("branch", DcBranch.TO, 1, "DC branch 2 has TO = 1: it joins a bus to itself"),
+        ("bus", DcBus.NUMBER, 1, "row 2 has NUMBER = 1: an earlier bus has the same number"),
+        ("bus", DcBus.VM, 0, "row 2 has VM = 0: a voltage must be positive"),
     ],
 )
 def test_bad_buses_and_branches_are_named(case, table, column, value, message):
@@ -132,7 +133,7 @@ def test_bad_buses_and_branches_are_named(case, table, column, value, message):
 
 
 def test_a_table_of_the_wrong_shape_is_refused(case):
-    with pytest.raises(af.InputError, match="converter table must have 34 to 36 columns"):
+    with pytest.raises(af.InputError, match=r"converter table has shape .* 34 to 36 columns"):
         DcGrid(case.dc.bus, np.ones((2, 5)))
 
 

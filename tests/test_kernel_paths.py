@@ -4,19 +4,21 @@ import os
 import pickle
 import subprocess
 import sys
+import types
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import atcfast as af
-from atcfast._kernels import available_isas
+from atcfast._base.kernels import available_isas
+from atcfast.network.model import network_of
 
 SCRIPT = """
 import pickle, sys
 import numpy as np
 import atcfast as af
-from atcfast._kernels import ISA
+from atcfast._base.kernels import ISA
 from atcfast.network.model import network_of
 
 case, found = af.load_case("case39"), {}
@@ -89,3 +91,9 @@ def test_a_scenario_does_not_depend_on_its_neighbours_or_the_threads(model):
     assert_allclose(
         backward.transfer_mw[::-1], first.transfer_mw, rtol=0, atol=1e-2 if model == "ac" else 1e-4
     )
+
+
+def test_a_scikit_sparse_with_the_newer_interface_is_passed_over(monkeypatch):
+    cholmod = types.SimpleNamespace(cholesky=lambda matrix, *, lower=False, order="default": (matrix, []))
+    monkeypatch.setitem(sys.modules, "sksparse", types.SimpleNamespace(cholmod=cholmod))
+    assert network_of(af.load_case("case39")).dc_factor.backend == "superlu"

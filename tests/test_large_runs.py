@@ -13,7 +13,7 @@ import pytest
 
 import atcfast as af
 from atcfast.cli import main
-from atcfast.transfer import blocks, outcome_store, statistics
+from atcfast.runs import blocks, checkpoint, outcome_store, statistics
 
 UNCERTAINTY = af.Uncertainty(load_sigma=0.05, branch_outage_rate=0.005)
 SAMPLES = 6000
@@ -159,6 +159,36 @@ def test_a_sweep_resumes_its_own_scenarios_only(engine, tmp_path):
     with pytest.raises(af.InputError, match="set of scenarios differs"):
         engine.sweep(branch_outages=OUTAGES[::-1], checkpoint=path)
     assert_same(engine.sweep(branch_outages=OUTAGES, checkpoint=path), engine.sweep(branch_outages=OUTAGES))
+
+
+def test_another_versions_checkpoint_is_refused_only_for_other_answers(engine, tmp_path, monkeypatch):
+    same, other = tmp_path / "same.ckpt", tmp_path / "other.ckpt"
+    with monkeypatch.context() as older:
+        older.setattr(checkpoint, "__version__", "0.0.1")
+        whole_study = af.Study.to_dict
+        older.setattr(af.Study, "to_dict", lambda study: dict(list(whole_study(study).items())[:-1]))
+        stored = engine.monte_carlo(UNCERTAINTY, 1000, seed=1, checkpoint=same)
+        rare, solve = list(stored.binding_frequency)[-1], blocks.solve
+
+        def wrong_on_a_rare_limit(solver, *run):
+            outcomes = solve(solver, *run)
+            outcomes.atc_mw[[solver.limit_name(code) == rare for code in outcomes.limit_code]] += 9
+            return outcomes
+
+        older.setattr(blocks, "solve", wrong_on_a_rare_limit)
+        wrong = engine.monte_carlo(UNCERTAINTY, 1000, seed=1, checkpoint=other)
+    assert_same(
+        engine.monte_carlo(UNCERTAINTY, 1500, seed=1, checkpoint=same),
+        engine.monte_carlo(UNCERTAINTY, 1500, seed=1),
+    )
+    assert af.load_result(same).origin["version"] == af.__version__
+    with pytest.raises(
+        af.InputError, match=r"from atcfast 0.0.1, .* differently: sample \d+ was .* load_result"
+    ):
+        engine.monte_carlo(UNCERTAINTY, 1500, seed=1, checkpoint=other)
+    kept = af.load_result(other)
+    np.testing.assert_equal(kept.outcomes, wrong.outcomes)
+    assert (kept.origin["seed"], kept.limit[0]) == (1, "branch in row 3")
 
 
 def test_a_checkpoint_of_another_run_is_refused_and_kept(engine, tmp_path):

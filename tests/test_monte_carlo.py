@@ -10,7 +10,7 @@ import pytest
 import atcfast as af
 from atcfast.columns import Gen
 from atcfast.probabilistic.sampling import Sampler
-from atcfast.transfer import blocks
+from atcfast.runs import blocks
 
 ROUGH = af.Uncertainty(
     load_sigma=0.05, branch_outage_rate=0.01, gen_outage_rate=0.01, wind=[af.Wind([5], 2, 12)]

@@ -13,8 +13,6 @@ from atcfast.columns import Branch
 
 TESTS = Path(__file__).parent
 TRANSFERS = list(csv.DictReader((TESTS / "reference/transfers.csv").read_text().splitlines()))
-# IPOPT's answers where the table's differ; test_the_corrected_row_bounded_only_entering_power shows why.
-CORRECTED = {("case_ACTIVSg10k", "area:9", "area:1", "ac", "optimal", "mw", "none"): 3169.539}
 OPTIMA = json.loads((TESTS / "reference/optima.json").read_text())
 PAPER = {  # ATC, its tolerance, and branch 16-21 in the AC check
     "dc": (337.14, 0.02, 493.33),
@@ -61,7 +59,7 @@ def test_expected_transfers(row):
     study = {key: row[key] for key in ("source", "sink", "model", "dispatch")}
     study |= {"flow_limit": row["flow"], "contingencies": "n-1" if row["contingencies"] == "n-1" else None}
     engine = af.Engine(case, af.Study(**study))
-    expected = CORRECTED.get(tuple(row.values())[:-1], float(row["transfer_mw"]))
+    expected = float(row["transfer_mw"])
     is_exact = row["model"] == "dc" or (row["model"], row["dispatch"]) == ("linear", "proportional")
     tolerance = max(0.05, expected * (1e-4 if is_exact else 1e-3))
 
@@ -76,7 +74,7 @@ def test_expected_transfers(row):
         assert swept.transfer_mw[0] == pytest.approx(expected, abs=tolerance)
 
 
-def test_the_corrected_row_bounded_only_entering_power():
+def test_a_rating_bounds_power_that_leaves_a_branch_too():
     """A branch with negative resistance delivers more than it takes in, and we bound both ends."""
     case, name = both_forms("case_ACTIVSg10k")[0], "50204-50207"
     study = af.Study("area:9", "area:1", flow_limit="mw", branch_ratings={name: 748.0816})

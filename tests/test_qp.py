@@ -8,11 +8,18 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
 import atcfast as af
-from atcfast._kernels import kernels
+from atcfast._base.kernels import kernels
 from atcfast.transfer.outside_solvers import solve_by_highs, solve_by_osqp
 
-SOLVED, INFEASIBLE = 0, 1
-AT_MOST, EQUAL, SOFT = 0, 1, 2
+SOLVED, INFEASIBLE = kernels.QpResult.solved, kernels.QpResult.infeasible
+AT_MOST, EQUAL, SOFT = kernels.RowKind
+
+
+def solve(problem, solver=kernels.Qp.solve):
+    qp = kernels.Qp(
+        **dict(zip(("gain", "reach", "lower", "upper", "rows", "bounds", "kinds"), problem, strict=True))
+    )
+    return solver(qp), qp.multipliers, qp.solution
 
 
 def planted(seed, reach_scale):
@@ -54,7 +61,7 @@ def best_gain(gain, _, lower, upper, rows, bounds, kinds):
 def test_it_finds_a_planted_optimum(reach_scale):
     for seed in range(60):
         problem, point = planted(seed, reach_scale)
-        result, _, solution = kernels.solve_qp(*problem)
+        result, _, solution = solve(problem)
         assert result == SOLVED, seed
         assert_allclose(solution, point, atol=1e-6, err_msg=f"seed {seed}")
 
@@ -62,7 +69,7 @@ def test_it_finds_a_planted_optimum(reach_scale):
 def test_with_a_small_tie_break_it_solves_the_linear_programme():
     for seed in range(150):
         problem = gain, _, _, upper, rows, bounds, _ = linear_programme(seed)
-        result, _, solution = kernels.solve_qp(*problem)
+        result, _, solution = solve(problem)
         assert result == SOLVED, seed
         assert (rows @ solution <= bounds + 1e-9).all(), seed
         assert gain @ solution == pytest.approx(best_gain(*problem), abs=1e-7 * upper.sum()), seed
@@ -74,18 +81,18 @@ def test_it_agrees_with_highs_on_what_is_infeasible():
         problem = linear_programme(seed)
         problem[5][1:] -= 0.6
         verdicts.append(best_gain(*problem) is None)
-        assert kernels.solve_qp(*problem)[0] == (INFEASIBLE if verdicts[-1] else SOLVED), seed
+        assert solve(problem)[0] == (INFEASIBLE if verdicts[-1] else SOLVED), seed
     assert 10 < sum(verdicts) < 140
 
 
 def test_the_outside_solvers_reach_the_same_transfer():
-    problem = gain, _, lower, upper, rows, bounds, kinds = linear_programme(2)
-    _, multipliers, solution = kernels.solve_qp(*problem)
-    assert gain @ solve_by_osqp(*problem)[1] == pytest.approx(gain @ solution, rel=2e-3)
-    prices, by_highs = solve_by_highs(gain, lower, upper, rows, bounds, kinds)
+    problem = gain, reach, lower, upper, rows, bounds, kinds = linear_programme(2)
+    _, multipliers, solution = solve(problem)
+    assert gain @ solve(problem, solve_by_osqp)[2] == pytest.approx(gain @ solution, rel=2e-3)
+    _, prices, by_highs = solve(problem, solve_by_highs)
     assert gain @ by_highs == pytest.approx(gain @ solution, rel=1e-6)
     assert prices @ bounds == pytest.approx(multipliers @ bounds, rel=1e-4)
-    assert solve_by_highs(gain, lower, upper, rows, bounds - 1e3, kinds) is False
+    assert solve((gain, reach, lower, upper, rows, bounds - 1e3, kinds), solve_by_highs)[0] == INFEASIBLE
 
 
 def test_a_single_atc_goes_through_osqp(caplog):

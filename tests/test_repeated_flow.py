@@ -10,7 +10,7 @@ from reference import random_case
 
 import atcfast as af
 from atcfast.columns import Branch, Bus, Gen
-from atcfast.probabilistic.least_cost import AcDispatcher
+from atcfast.dispatch.dispatchers import AcDispatcher
 
 METHOD = {"method": "repeated-power-flow", "order": 1, "keep": "all"}
 SINK = [11, 12, 13]

@@ -16,10 +16,11 @@ from scipy import stats
 
 import atcfast as af
 from atcfast.cli import main
-from atcfast.report import page, saved_samples
+from atcfast.report.files import saved_samples
 from atcfast.report.json_data import to_json
+from atcfast.report.pages import page
 from atcfast.report.tables import tables_of
-from atcfast.transfer import outcome_store
+from atcfast.runs import outcome_store
 from atcfast.transfer.results import STATUSES, Outcomes
 
 pd = pytest.importorskip("pandas")
@@ -125,7 +126,7 @@ def test_a_monte_carlo_page_leads_with_the_answer_and_can_be_repeated(results, t
 
 
 def test_the_charts_show_the_samples_own_statistics(results, monkeypatch):
-    for module in ("transfer.outcome_store", "report.distribution_charts"):
+    for module in ("runs.outcome_store", "report.charts.distributions"):
         monkeypatch.setattr(f"atcfast.{module}.CHUNK", 700)
     atc = results["mc"].atc_mw
     histogram, exceedance, limits, convergence = results["mc"].plot(confidence=0.8).axes
@@ -226,11 +227,11 @@ def test_samples_come_back_with_their_statistics_even_through_a_scratch_file(
     suffix, results, tmp_path, monkeypatch
 ):
     for module in (
-        "transfer.outcome_store",
+        "runs.outcome_store",
         "report.tables",
-        "report.archive",
-        "report.csv_files",
-        "report.parquet_files",
+        "report.files.archive",
+        "report.files.csv_files",
+        "report.files.parquet_files",
     ):
         monkeypatch.setattr(f"atcfast.{module}.CHUNK", 700)
     for module in (outcome_store, saved_samples):
@@ -276,15 +277,6 @@ def test_an_archive_keeps_times_as_labels(results, tmp_path):
     expected = (*LABELS["time"][:2], None)
     loaded = af.load_result(tmp_path / "a.npz").labels
     assert loaded == {"pandas": expected, "numpy": expected, "clock": ("08:00:00",) * 3}
-
-
-def test_a_file_of_format_1_still_loads(monkeypatch):
-    monkeypatch.setattr("atcfast.report.archive.__version__", "99")
-    with pytest.warns(af.AtcfastWarning, match="from atcfast 0.1.0"):
-        result = af.load_result(Path(__file__).with_name("result_format_1.npz"))
-    assert (len(result), result.seed, result.case.n_bus, result.uncertainty.load_sigma) == (20, 1, 39, 0.03)
-    again = af.Engine(result.case, result.study).monte_carlo(result.uncertainty, 20, seed=1)
-    np.testing.assert_allclose(result.atc_mw, again.atc_mw, atol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import atcfast as af
-from atcfast.transfer.scenarios import ScenarioBatch
+from atcfast.case.scenarios import ScenarioBatch
 
 
 @pytest.fixture(scope="module")

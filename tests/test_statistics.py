@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 import atcfast as af
+from atcfast.report.files.samples_csv import open_csv, write_csv
 from atcfast.report.json_data import to_json
-from atcfast.report.samples_csv import open_csv, write_csv
-from atcfast.report.text import sweep_text
-from atcfast.transfer import outcome_store, statistics
+from atcfast.report.text.transfers import sweep_text
+from atcfast.runs import outcome_store, statistics
 from atcfast.transfer.results import STATUSES, Outcomes
 
 NAMES = {-1: "", 5: "branch 2-3", 2**40: '=SUM(A1), "east"'}

@@ -11,7 +11,7 @@ from reference.dispatch import least_cost, pieces, topologies
 
 from atcfast import AtcfastWarning, InputError, SwitchingStudy, load_case, switch_for_cost
 from atcfast.columns import Branch, Bus, Gen
-from atcfast.switching import continuous
+from atcfast.dispatch import continuous
 from atcfast.switching.partition import partition
 
 slow = pytest.mark.skipif(not os.environ.get("ATCFAST_SLOW_TESTS"), reason="set ATCFAST_SLOW_TESTS=1")

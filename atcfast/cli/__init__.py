@@ -18,7 +18,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from atcfast import __version__
+from atcfast._base.version import __version__
 from atcfast.cli.output import EXIT_BAD_INPUT, EXIT_GAVE_UP, EXIT_INTERRUPTED, tell
 from atcfast.errors import AtcfastError, AtcfastWarning, SolverError
 

@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
         return _all_areas(args)
 
     from atcfast.engine import Engine
-    from atcfast.report.text import atc_text
+    from atcfast.report.text.transfers import atc_text
 
     case = options.read_case(args)
     result = Engine(case, options.read_study(args, case)).atc(verify=args.verify)
@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _all_areas(args: argparse.Namespace) -> int:
-    from atcfast.report.text import area_text
+    from atcfast.report.text.transfers import area_text
     from atcfast.transfer.areas import atc_between_areas
 
     if args.source or args.sink or args.verify:

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from atcfast.report.comparison_text import comparison_text
+    from atcfast.report.text.comparison import comparison_text
     from atcfast.transfer.comparison import compare_models
 
     result_files.check(args)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from atcfast._defaults import DEFAULT_QUANTILES
+from atcfast._base.defaults import DEFAULT_QUANTILES
 from atcfast.cli import options, result_files, uncertainty_options
 from atcfast.cli.output import emit, progress_bar
 from atcfast.probabilistic.enumeration_settings import CHOICES, SETTING_KEYS, EnumerationSettings
@@ -64,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from atcfast.probabilistic.enumeration import enumerate_outages
     from atcfast.probabilistic.ties import read_tie_samples
-    from atcfast.report.enumeration_text import enumeration_text
+    from atcfast.report.text.enumeration import enumeration_text
 
     result_files.check(args)
     case = options.read_case(args)

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from atcfast.report.case_info import case_info
-    from atcfast.report.info_text import info_text
+    from atcfast.report.text.info import info_text
 
     info = case_info(options.read_case(args), args.model)
     emit(args, info, lambda: info_text(info, args.rows))

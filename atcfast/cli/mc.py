@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
-from atcfast._defaults import DEFAULT_SAMPLES
+from atcfast._base.defaults import DEFAULT_SAMPLES
 from atcfast.cli import options, result_files, uncertainty_options
 from atcfast.cli.output import EXIT_GAVE_UP, EXIT_INTERRUPTED, emit, progress_bar, tell
 
 if TYPE_CHECKING:
-    from atcfast.transfer.sweep_result import SweepResult
+    from atcfast.runs.result import SweepResult
 
 _SAMPLES_FOR_TOLERANCE = 100_000_000
 
@@ -43,9 +43,9 @@ def run(args: argparse.Namespace) -> int:
     result_files.check(args)
 
     from atcfast.engine import Engine
-    from atcfast.report.samples_csv import open_csv
-    from atcfast.report.saving import format_of
-    from atcfast.transfer.sweep_result import Interrupted
+    from atcfast.report.files.samples_csv import open_csv
+    from atcfast.report.files.saving import format_of
+    from atcfast.runs.result import Interrupted
 
     case = options.read_case(args)
     uncertainty = uncertainty_options.read_uncertainty(args, case)
@@ -92,7 +92,7 @@ def _terminating_like_ctrl_c() -> Iterator[None]:
 
 def show(args: argparse.Namespace, result: SweepResult) -> int:
     """Print a result under the flags of `options.add_statistics`, and return the exit code."""
-    from atcfast.report.text import sweep_text
+    from atcfast.report.text.transfers import sweep_text
 
     wanted = args.confidence, args.quantiles, args.below
     emit(args, result.to_dict(*wanted), lambda: sweep_text(result, *wanted, args.rows))

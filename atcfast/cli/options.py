@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from atcfast import _checks as check
-from atcfast._defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, DEFAULT_ROWS
+from atcfast._base import checks as check
+from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, DEFAULT_ROWS
 from atcfast.errors import InputError, import_extra
 from atcfast.transfer.study import CHOICES, RATINGS, STUDY_KEYS, Study, load_study
 
@@ -37,7 +37,7 @@ def add_case(parser: argparse.ArgumentParser) -> None:
 
 
 def read_case(args: argparse.Namespace) -> Case:
-    from atcfast.io import load_case
+    from atcfast.io.loading import load_case
 
     return load_case(args.case)
 
@@ -218,6 +218,6 @@ def _contingencies(text: str, case: Case | None) -> Any:
         raise InputError(
             f"--contingencies {text} is not n-1, none, a list of branches, or a file that exists"
         )
-    from atcfast.io import read_contingencies
+    from atcfast.io.tables.contingencies import read_contingencies
 
     return read_contingencies(text, case)

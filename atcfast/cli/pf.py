@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from atcfast.powerflow.solve import power_flow
-    from atcfast.report.flow_text import flow_tables, flow_text
-    from atcfast.report.layout import sections
+    from atcfast.report.text.flow import flow_tables, flow_text
+    from atcfast.report.text.layout import sections
 
     result_files.check(args)
     flow = power_flow(options.read_case(args), args.model, reactive_limits=args.reactive_limits)

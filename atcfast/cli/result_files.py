@@ -39,22 +39,22 @@ def check(args: argparse.Namespace) -> None:
                 if (path := getattr(args, flag)) and os.path.realpath(path) == os.path.realpath(other):
                     raise InputError(f"{path} cannot be both the {key.replace('_', ' ')} file and --{flag}")
     if args.out is not None:
-        from atcfast.report.saving import format_of
+        from atcfast.report.files.saving import format_of
 
         format_of(args.out)
     if args.report is not None:
-        from atcfast.report.charts import import_matplotlib
+        from atcfast.report.charts.figures import import_matplotlib
 
         import_matplotlib("figure")
 
 
 def write(args: argparse.Namespace, result: object, out_is_written: bool = False) -> None:
     if args.out is not None and not out_is_written:
-        from atcfast.report.saving import save_result
+        from atcfast.report.files.saving import save_result
 
         save_result(result, args.out)
     if args.report is not None:
-        from atcfast.report.page import write_page
+        from atcfast.report.pages.page import write_page
         from atcfast.report.view import View
 
         flags = {"confidence": "confidence", "quantiles": "quantiles", "below_mw": "below", "rows": "rows"}

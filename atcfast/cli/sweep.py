@@ -46,9 +46,8 @@ def run(args: argparse.Namespace) -> int:
     result_files.check(args)
 
     from atcfast.engine import Engine
-    from atcfast.io import read_scenarios
-    from atcfast.io.tables.scenarios import without_minimum_outputs
-    from atcfast.transfer.sweep_result import Interrupted
+    from atcfast.io.tables.scenarios import read_scenarios, without_minimum_outputs
+    from atcfast.runs.result import Interrupted
 
     case = options.read_case(args)
     if args.ignore_pmin:

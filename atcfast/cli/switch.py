@@ -103,7 +103,7 @@ def _refuse(args: argparse.Namespace, keys: Iterable[str], reason: str) -> None:
 
 
 def _least_cost(args: argparse.Namespace) -> int:
-    from atcfast.report.switching_text import switching_text
+    from atcfast.report.text.switching import switching_text
     from atcfast.switching.least_cost import switch_for_cost
 
     study = SwitchingStudy(**_given(args, SWITCHING_KEYS))
@@ -119,7 +119,7 @@ def _least_cost(args: argparse.Namespace) -> int:
 
 
 def _most_atc(args: argparse.Namespace) -> int:
-    from atcfast.report.switching_text import atc_switching_text
+    from atcfast.report.text.switching import atc_switching_text
     from atcfast.switching.openings import switch_for_atc
 
     case = options.read_case(args)

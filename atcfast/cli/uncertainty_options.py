@@ -39,8 +39,8 @@ def read_uncertainty(args: argparse.Namespace, case: Case) -> Uncertainty:
 
 
 def _with_tables(uncertainty: Uncertainty, paths: list[str], case: Case) -> Uncertainty:
-    from atcfast.io import read_outage_rates
-    from atcfast.transfer.scenarios import OUTAGE_KINDS
+    from atcfast.case.scenarios import OUTAGE_KINDS
+    from atcfast.io.tables.outage_rates import read_outage_rates
 
     unlisted = {f"{kind}_rate": uncertainty.outage_rates(case, kind) for kind in OUTAGE_KINDS}
     rates = read_outage_rates(paths, case, **unlisted)

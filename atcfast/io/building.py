@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from atcfast._case_checks import RowError, as_matrix, describe_branch
 from atcfast.case import Case
+from atcfast.case.ac_tables import describe_branch
+from atcfast.case.table_checks import RowError, as_matrix
 from atcfast.columns import Branch, DcLine
 from atcfast.errors import AtcfastWarning, InputError
 
@@ -28,7 +29,7 @@ def _stranded_dcline_buses(case: Case) -> list[int]:
     """A fixed injection holds no voltage, so it cannot supply an island on its own."""
     if case.dcline is None:
         return []
-    from atcfast._graph import pieces
+    from atcfast._base.graph import pieces
 
     island = pieces(case.n_bus, case.from_index, case.to_index, case.branch_in_service)
     stranded = case.bus_in_service & ~np.isin(island, island[case.gen_bus_index[case.gen_in_service]])

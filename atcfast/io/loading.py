@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from atcfast._files import atomic_path
+from atcfast._base.files import atomic_path
 from atcfast.case import Case
 from atcfast.errors import InputError
 from atcfast.io.building import CaseBuilder

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from atcfast._arrays import Floats
-from atcfast.dcgrid import Converter, DcBus, DcControl, DcGrid
+from atcfast._base.arrays import Floats
+from atcfast.case.dc_grid import Converter, DcBus, DcControl, DcGrid
 from atcfast.errors import AtcfastWarning, InputError
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
 
-from atcfast._arrays import Floats
+from atcfast._base.arrays import Floats
 from atcfast.case import Case
 from atcfast.columns import Branch, Bus, Cost, DcLine, Gen
 from atcfast.io.matpower_dc import format_dc_grid

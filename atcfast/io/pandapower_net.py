@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from atcfast._arrays import Floats, Ints
+from atcfast._base.arrays import Floats, Ints
 from atcfast.case import Case
+from atcfast.case.net_index import Element, NetIndex
 from atcfast.columns import Branch, Bus, BusType
 from atcfast.errors import InputError, import_extra
 from atcfast.io.building import CaseBuilder, listed
-from atcfast.io.net_index import Element, NetIndex
 from atcfast.io.pandapower_units import NetUnits, column
 from atcfast.io.text import read_text
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from atcfast._arrays import Floats, Ints
+from atcfast._base.arrays import Floats, Ints
+from atcfast.case.net_index import Element
 from atcfast.columns import Bus, BusType, Cost, CostModel, DcLine, Gen
 from atcfast.io.building import CaseBuilder, listed
-from atcfast.io.net_index import Element
 
 
 def column(table: Any, name: str, default: float | Floats) -> Floats:

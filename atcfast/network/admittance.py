@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from atcfast._arrays import Bools, Complexes, Floats, Ints, read_only
-from atcfast._jit import jit_if_large
+from atcfast._base.arrays import Bools, Complexes, Floats, Ints, read_only
+from atcfast._base.jit import jit_if_large
 from atcfast.case import Case
 from atcfast.columns import Branch, Bus
 

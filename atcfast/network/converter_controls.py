@@ -8,16 +8,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from atcfast._arrays import Bools, Floats, Ints
-from atcfast._graph import pieces
+from atcfast._base.arrays import Bools, Floats, Ints
+from atcfast._base.graph import pieces
+from atcfast._base.kernels import kernels
+from atcfast.case.dc_grid import AcControl, Converter, DcBus, DcControl, DcGrid
 from atcfast.columns import Bus, BusType
-from atcfast.dcgrid import AcControl, Converter, DcBus, DcControl, DcGrid
 from atcfast.errors import AtcfastWarning, InputError
 
 if TYPE_CHECKING:
     from atcfast.case import Case
 
-HOLDS_P, HOLDS_VDC, IN_DROOP = 0, 1, 2
+HOLDS_P, HOLDS_VDC, IN_DROOP = (
+    kernels.ActiveControl.power,
+    kernels.ActiveControl.voltage,
+    kernels.ActiveControl.droop,
+)
 HOLDS_Q, HOLDS_VAC = 0, 1
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from atcfast._arrays import Floats, Ints
+from atcfast._base.arrays import Floats, Ints
 from atcfast.errors import InputError
 
 _Solve = Callable[[Floats], Floats]
@@ -38,6 +38,8 @@ def _cholmod(matrix: sp.csc_matrix) -> tuple[Ints, _Solve] | None:
     try:
         from sksparse import cholmod
     except ImportError:
+        return None
+    if not hasattr(cholmod, "Factor"):  # from 0.5 on, scikit-sparse has another interface
         return None
     try:
         factor: Any = cholmod.cholesky(matrix, mode="simplicial", ordering_method="amd")

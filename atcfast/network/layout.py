@@ -8,14 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from atcfast._arrays import Bools, Complexes, Floats, Ints
+from atcfast._base.arrays import Bools, Complexes, Floats, Ints
+from atcfast._base.kernels import kernels
 from atcfast.case import Case
 from atcfast.columns import Bus, BusType, Gen
 from atcfast.network.admittance import Admittance
 from atcfast.network.converters import DcModel
 from atcfast.network.topology import Topology
-
-_DC_BUS, _CONVERTER = 3, 4  # node types, after the three of AC buses
 
 
 class Nodes(NamedTuple):
@@ -167,9 +166,12 @@ def _nodes(case: Case, topology: Topology, admittance: Admittance, dc: DcModel, 
         ]
 
     fixed = fixed_injection(case, topology)
-    bus_type = np.where(topology.island >= 0, case.bus[:, Bus.TYPE], BusType.PQ).astype(int)
+    kinds, bus_type = kernels.NodeType, np.where(topology.island >= 0, case.bus[:, Bus.TYPE], BusType.PQ)
+    node_type = np.select(
+        [bus_type == BusType.PV, bus_type == BusType.REF], [kinds.voltage, kinds.reference], kinds.load
+    )
     return Nodes(
-        type=column(bus_type - BusType.PQ, _CONVERTER, _DC_BUS),
+        type=column(node_type, kinds.converter, kinds.direct),
         island=column(topology.island, -1, -1),
         angle=column(np.deg2rad(case.bus[:, Bus.VA])),
         load=column(case.bus[:, Bus.PD] / case.base_mva),

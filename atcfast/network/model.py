@@ -10,8 +10,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import scipy.sparse as sp
 
-from atcfast._arrays import Bools, Complexes, Floats, Ints, read_only
-from atcfast._kernels import kernels
+from atcfast._base.arrays import Bools, Complexes, Floats, Ints, read_only
+from atcfast._base.kernels import kernels
 from atcfast.case import Case
 from atcfast.columns import Bus, Gen
 from atcfast.errors import AtcfastWarning, InputError
@@ -21,7 +21,7 @@ from atcfast.network.factorisation import SymmetricFactor
 from atcfast.network.layout import fixed_injection, lay_out, reactive_per_load
 from atcfast.network.topology import Topology
 
-COMPILED_MODELS = ("dc", "linear-lossless", "linear", "ac")  # in the order of the kernels' Model
+COMPILED_MODELS = {model.name.replace("_", "-"): model for model in kernels.Model}
 _MOST_POSTPONED_PIVOTS = 200
 
 _Value = TypeVar("_Value")
@@ -81,7 +81,7 @@ class Network:
             self.grid = kernels.Grid(self.layout)
             if self.case.dc is not None or (self.admittance.dc_b >= 0).all():
                 return
-            weak = kernels.FlowModel(self.grid, COMPILED_MODELS.index("linear"), []).weak_node
+            weak = kernels.FlowModel(self.grid, kernels.Model.linear, []).weak_node
             if weak < 0 or weak == len(order) - 1:
                 return
             order = np.r_[np.delete(order, weak), order[weak]]
@@ -93,7 +93,7 @@ class Network:
                     self._cache[key] = build()
         return cast(_Value, self._cache[key])
 
-    def flow_model(self, model: str) -> Any:
+    def flow_model(self, model: str) -> kernels.FlowModel:
         """The kernels' factorised form of one of the COMPILED_MODELS."""
         return self.cached(("flow model", model), lambda: self._make_flow_model(model))
 
@@ -101,10 +101,10 @@ class Network:
         if self.case.dc is not None and model != "ac":
             raise InputError(f"model {model!r} has no converters: a case with a DC grid needs model 'ac'")
 
-    def _make_flow_model(self, model: str) -> Any:
+    def _make_flow_model(self, model: str) -> kernels.FlowModel:
         self.check_model(model)
         guesses = self._first_guesses() if model == "ac" else []
-        compiled = kernels.FlowModel(self.grid, COMPILED_MODELS.index(model), guesses)
+        compiled = kernels.FlowModel(self.grid, COMPILED_MODELS[model], guesses)
         self._check_pivots(compiled.weak_node, f"the {model} model's matrix")
         return compiled
 
@@ -180,13 +180,13 @@ class Network:
 
 
 class BusFactor:
-    def __init__(self, compiled: Any, entries: int) -> None:
+    def __init__(self, compiled: kernels.BusFactor, entries: int) -> None:
         self._compiled = compiled
         self.entries = entries
 
     def solve(self, right_sides: Floats, threads: int = 1) -> Floats:
         """One right-hand side per row, solved in SIMD lanes."""
-        return cast(Floats, self._compiled.solve(right_sides, threads))
+        return self._compiled.solve(right_sides, threads)
 
 
 class DcFactor:

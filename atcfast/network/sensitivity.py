@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from atcfast import _checks as check
-from atcfast._arrays import Bools, Floats, Ints, read_only
-from atcfast._presentable import Presentable
+from atcfast._base import checks as check
+from atcfast._base.arrays import Bools, Floats, Ints, read_only
+from atcfast._base.presentable import Presentable
 from atcfast.case import Case
 from atcfast.columns import Bus
 from atcfast.errors import InputError
@@ -97,7 +97,7 @@ def lodf(
     live, is_bridge = network.topology.branch_is_live[columns], network.bridges[columns]
     meters, values = _meters(network, rows), np.empty((len(rows), len(columns)))
     # An outage acts as a transfer between its ends, so large that the branch carries all of it. Its own
-    # share of that transfer takes a solve per outage, however few branches are watched.
+    # share of that transfer takes a solve per outage, however few branches are monitored.
     for start in range(0, len(columns), _BLOCK):
         part = slice(start, start + _BLOCK)
         transfers = _ends(network, columns[part]).toarray().T

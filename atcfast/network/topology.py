@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from atcfast._arrays import Bools, Ints, read_only
-from atcfast._jit import jit_if_large
+from atcfast._base.arrays import Bools, Ints, read_only
+from atcfast._base.jit import jit_if_large
 from atcfast.case import Case
 from atcfast.columns import Bus, BusType
 from atcfast.errors import InputError

@@ -10,8 +10,8 @@ import dataclasses
 
 import numpy as np
 
-from atcfast._arrays import Floats, Ints
-from atcfast._jit import jit
+from atcfast._base.arrays import Floats, Ints
+from atcfast._base.jit import jit
 from atcfast.columns import Branch
 from atcfast.network.model import Network
 from atcfast.powerflow.fixed_rows import factorize_free, free_angles, reference_angles

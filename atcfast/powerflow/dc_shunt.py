@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from atcfast._arrays import Bools, Floats
+from atcfast._base.arrays import Bools, Floats
 from atcfast.network.model import BusFactor, Network
 from atcfast.powerflow.fixed_rows import factorize_free, free_angles, reference_angles
 from atcfast.powerflow.outputs import assemble

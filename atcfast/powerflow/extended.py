@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from atcfast import _checks as check
-from atcfast._arrays import Floats
+from atcfast._base import checks as check
+from atcfast._base.arrays import Floats
 from atcfast.errors import InputError
 from atcfast.network.model import Network
 from atcfast.powerflow import dc_loss, dc_shunt

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from atcfast._arrays import Bools, Floats
+from atcfast._base.arrays import Bools, Floats
 from atcfast.columns import Bus
 from atcfast.network.model import BusFactor, Network
 

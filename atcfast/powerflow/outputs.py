@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from atcfast._arrays import Complexes, Floats, Ints
+from atcfast._base.arrays import Complexes, Floats, Ints
+from atcfast._base.kernels import kernels
 from atcfast.network.model import Network
 from atcfast.powerflow.result import DcFlow, PowerFlow
 
 _Flow = TypeVar("_Flow", PowerFlow, DcFlow)
-_CONVERTER_COLUMNS = 8
 
 
 class FlowArrays:
@@ -35,7 +35,7 @@ class FlowArrays:
             table(len(layout.dc_line_slots)),
             table(len(layout.dc_line_slots)),
         )
-        self.converters = np.zeros((count, len(layout.dc.live), _CONVERTER_COLUMNS))
+        self.converters = np.zeros((count, len(layout.dc.live), kernels.CONVERTER_COLUMNS))
 
     def power_flow(self, steps: Ints) -> PowerFlow:
         """A scenario whose count of steps is negative has no solution."""
@@ -101,7 +101,7 @@ def assemble(
         surplus = surplus + flows @ network.at_buses(ends)
     gen_p = np.broadcast_to(network.unit_outputs(gen_mw), (count, case.n_gen)).copy()
     gen_p[:, network.slack_units] += base * surplus[:, network.reference_buses].real
-    offset, share = network.grid.reactive_shares.reshape(-1, 2).T
+    offset, share = network.grid.reactive_offsets, network.grid.reactive_shares
     solved = np.asarray(np.isfinite(vm_pu + va_rad).all(axis=1))
 
     def shown(values: Floats, live: Any = True) -> Floats:

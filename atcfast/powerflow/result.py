@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from atcfast._arrays import Bools, Floats, Ints
-from atcfast._presentable import Presentable
+from atcfast._base.arrays import Bools, Floats, Ints
+from atcfast._base.presentable import Presentable
 
 if TYPE_CHECKING:
     from atcfast.case import Case

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from atcfast import _checks as check
+from atcfast._base import checks as check
 from atcfast.case import Case
+from atcfast.case.scenarios import OutageLists, Scenario, ScenarioBatch
 from atcfast.columns import Bus
 from atcfast.errors import AtcfastWarning, InputError, SolverError
 from atcfast.network.model import COMPILED_MODELS, Network, network_of
 from atcfast.powerflow.outputs import FlowArrays, only_scenario
 from atcfast.powerflow.result import PowerFlow
-from atcfast.transfer.scenarios import OutageLists, Scenario, ScenarioBatch
 
 MODELS = (*COMPILED_MODELS, "dc-loss", "dc-reactive", "dc-shunt")
 
@@ -42,7 +42,7 @@ def power_flow(
     """
     network = network_of(case)
     model = check.choice("model", model, MODELS)
-    threads = check.integer("threads", threads, 1, 4096)
+    threads = check.threads(threads)
     if reactive_limits and model != "ac":
         raise InputError(f"reactive_limits needs model 'ac', not {model!r}")
     given: dict[str, Any] = {
@@ -55,13 +55,7 @@ def power_flow(
     }
     is_single = all(value is None for value in given.values())
     batch = ScenarioBatch.of(case, Scenario()) if is_single else ScenarioBatch.build(case, **given)
-    if model in COMPILED_MODELS:
-        if model_options:
-            raise InputError(f"model {model!r} takes no option {next(iter(model_options))!r}")
-        flows = solve_batch(network, model, batch, bool(reactive_limits), threads)
-    else:
-        flows = _solve_extended(network, model, batch, threads, model_options)
-
+    flows = solve_batch(network, model, batch, bool(reactive_limits), threads, **model_options)
     unsolved = np.flatnonzero(np.logical_not(flows.converged))
     if is_single and unsolved.size:
         raise SolverError(f"the {model} power flow of {case.name or 'the case'} does not converge")
@@ -76,9 +70,18 @@ def power_flow(
 
 
 def solve_batch(
-    network: Network, model: str, batch: ScenarioBatch, reactive_limits: bool = False, threads: int = 1
+    network: Network,
+    model: str,
+    batch: ScenarioBatch,
+    reactive_limits: bool = False,
+    threads: int = 1,
+    **options: Any,
 ) -> PowerFlow:
-    """One of the COMPILED_MODELS, with no warning for scenarios that have no solution."""
+    """Any of the MODELS, with no warning for scenarios that have no solution."""
+    if model not in COMPILED_MODELS:
+        return _solve_extended(network, model, batch, threads, options)
+    if options:
+        raise InputError(f"model {model!r} takes no option {next(iter(options))!r}")
     compiled = network.flow_model(model)
     arrays = FlowArrays(network, model, batch.count, _has_outages(batch))
     steps = compiled.solve(batch, reactive_limits, threads, arrays)

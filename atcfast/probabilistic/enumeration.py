@@ -15,9 +15,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from atcfast import _checks as check
-from atcfast._arrays import Floats, Ints, read_only
+from atcfast._base import checks as check
+from atcfast._base.arrays import Floats, Ints, read_only
+from atcfast._base.checks import naming
 from atcfast.case import Case
+from atcfast.case.scenarios import ScenarioBatch
 from atcfast.errors import AtcfastWarning, InputError, SolverError
 from atcfast.probabilistic.enumeration_result import EnumerationResult
 from atcfast.probabilistic.enumeration_settings import SETTING_KEYS, EnumerationSettings
@@ -29,12 +31,10 @@ from atcfast.probabilistic.screening import Screen, is_exhaustive, rank
 from atcfast.probabilistic.severity import ElementWeights, SeverityIndices
 from atcfast.probabilistic.ties import tie_lines
 from atcfast.probabilistic.uncertainty import Uncertainty
-from atcfast.transfer.scenarios import ScenarioBatch
-from atcfast.transfer.settings_file import naming
+from atcfast.runs.result import Interrupted
+from atcfast.runs.sweep import Execution, sweep
 from atcfast.transfer.solver import TransferSolver
 from atcfast.transfer.study import Study
-from atcfast.transfer.sweep import Execution, sweep
-from atcfast.transfer.sweep_result import Interrupted
 
 _ELEMENT_WEIGHT = 0.5  # the paper's, for every element
 _LOW_COVERAGE = 0.9

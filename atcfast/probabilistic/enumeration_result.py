@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from atcfast import _checks as check
-from atcfast._arrays import Floats
-from atcfast._defaults import DEFAULT_QUANTILES
-from atcfast._presentable import Presentable
+from atcfast._base import checks as check
+from atcfast._base.arrays import Floats
+from atcfast._base.defaults import DEFAULT_QUANTILES
+from atcfast._base.presentable import Presentable
+from atcfast.case.scenarios import Scenario
 from atcfast.transfer.results import STATUSES
-from atcfast.transfer.scenarios import Scenario
 
 if TYPE_CHECKING:
     from atcfast.case import Case
     from atcfast.probabilistic.enumeration_settings import EnumerationSettings
     from atcfast.probabilistic.uncertainty import Uncertainty
+    from atcfast.runs.result import SweepResult
     from atcfast.transfer.results import Limit
     from atcfast.transfer.study import Study
-    from atcfast.transfer.sweep_result import SweepResult
 
 
 class RankedState(NamedTuple):

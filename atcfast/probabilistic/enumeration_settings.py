@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from atcfast import _checks as check
+from atcfast._base import checks as check
+from atcfast._base.checks import BranchName
 from atcfast.errors import InputError
-from atcfast.transfer.study import ATC_MODELS, BranchName
+from atcfast.transfer.study import ATC_MODELS
 
 CHOICES = {
     "index": ("both", "apparent-power", "voltage-reactive"),

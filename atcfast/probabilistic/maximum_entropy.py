@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy.special import logsumexp, softmax
 
-from atcfast._arrays import Floats
+from atcfast._base.arrays import Floats
 
 _TOLERANCE = 1e-9  # on the moments of polynomials that range over -1..1
 _MAX_STEPS = 200

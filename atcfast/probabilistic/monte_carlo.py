@@ -8,17 +8,18 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
-from atcfast import __version__
-from atcfast import _checks as check
-from atcfast._defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES
+from atcfast._base import checks as check
+from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES
+from atcfast._base.version import __version__
+from atcfast.case.scenarios import Scenario
 from atcfast.errors import AtcfastWarning
 from atcfast.probabilistic.sampling import MOST_SAMPLES, Sampler
 from atcfast.probabilistic.uncertainty import Uncertainty
-from atcfast.transfer.scenarios import Scenario
+from atcfast.runs.checkpoint import Identity
+from atcfast.runs.result import SweepResult
+from atcfast.runs.statistics import StoppingRule
+from atcfast.runs.sweep import Execution, run
 from atcfast.transfer.solver import TransferSolver
-from atcfast.transfer.statistics import StoppingRule
-from atcfast.transfer.sweep import Execution, run
-from atcfast.transfer.sweep_result import SweepResult
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -61,7 +62,10 @@ def monte_carlo(
         None if tolerance_mw is None else StoppingRule(check.positive("tolerance", tolerance_mw), confidence)
     )
     _warn_of_surprises(solver, sampler)
-    identity = {"uncertainty": sampler.uncertainty.to_dict(), "seed": sampler.seed}
+    identity = Identity(
+        {"uncertainty": sampler.uncertainty.to_dict(), "seed": sampler.seed},
+        {"uncertainty": Uncertainty().to_dict()},
+    )
     make_result = partial(MonteCarloResult, uncertainty=sampler.uncertainty, seed=sampler.seed)
     result = run(solver, sampler, samples, execution, identity, make_result, rule)
     if tolerance_mw is not None:

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from atcfast._arrays import Floats, Ints
+from atcfast._base.arrays import Floats, Ints
 
 NONE = -1  # fills the unused places of a state
 

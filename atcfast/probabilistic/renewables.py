@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
-from atcfast import _checks as check
+from atcfast._base import checks as check
 from atcfast.errors import InputError
 
 

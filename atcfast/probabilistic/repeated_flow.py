@@ -14,22 +14,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atcfast._arrays import Bools
+from atcfast._base.arrays import Bools
 from atcfast.case import Case
+from atcfast.case.costs import unit_costs
+from atcfast.case.scenarios import ScenarioBatch
 from atcfast.columns import Branch, Bus, BusType, Gen
-from atcfast.costs import unit_costs
+from atcfast.dispatch.dispatchers import AcDispatcher, DcDispatcher, Dispatch, import_ipopt
 from atcfast.errors import InputError, SolverError
 from atcfast.network.model import network_of
 from atcfast.powerflow.solve import solve_batch
 from atcfast.probabilistic.enumeration_settings import EnumerationSettings
-from atcfast.probabilistic.least_cost import AcDispatcher, DcDispatcher, Dispatch, import_ipopt
 from atcfast.probabilistic.ties import tie_lines
+from atcfast.runs.result import SweepResult
+from atcfast.runs.sweep import Execution
 from atcfast.transfer.results import STATUSES, Outcomes
-from atcfast.transfer.scenarios import ScenarioBatch
 from atcfast.transfer.selection import resolve
 from atcfast.transfer.study import Study
-from atcfast.transfer.sweep import Execution
-from atcfast.transfer.sweep_result import SweepResult
 
 _STEPS_IN_ROOM = 10  # the default step is this part of the source's room
 _MAX_STEPS = 10_000

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import entr
 
-from atcfast._arrays import Floats
+from atcfast._base.arrays import Floats
 
 _ALIKE = 1e-9  # a relative spread below this is the power flow's rounding
 

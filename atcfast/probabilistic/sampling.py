@@ -3,22 +3,56 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from atcfast import _checks as check
-from atcfast._arrays import Bools, Floats, Ints
-from atcfast._kernels import kernels
+from atcfast._base import checks as check
+from atcfast._base.arrays import Bools, Floats, Ints
+from atcfast._base.checks import naming
+from atcfast._base.kernels import kernels
 from atcfast.case import Case
+from atcfast.case.scenarios import OUTAGE_KINDS, Outages, ScenarioBatch
 from atcfast.columns import Bus, Gen
 from atcfast.errors import InputError
 from atcfast.probabilistic.renewables import Solar, Wind
 from atcfast.probabilistic.uncertainty import Uncertainty
-from atcfast.transfer.scenarios import OUTAGE_KINDS, Outages, ScenarioBatch
-from atcfast.transfer.settings_file import naming
 
 MOST_SAMPLES = 2**62
+
+
+class LoadArea(NamedTuple):
+    sigma: float
+    buses: list[int]
+    bus_sigma: list[float]
+
+
+class WindSite(NamedTuple):
+    units: Ints
+    capacity_mw: Floats
+    shape: float
+    scale: float
+    speeds: tuple[float, ...]
+    shares: tuple[float, ...]
+    cubic: bool
+
+
+class SolarSite(NamedTuple):
+    units: Ints
+    capacity_mw: Floats
+    alpha: float
+    beta: float
+
+
+class SamplerModel(NamedTuple):
+    """csrc/sweep/sampler.hpp describes the fields."""
+
+    load_mw: Floats
+    system_sigma: float
+    areas: list[LoadArea]
+    wind: list[WindSite]
+    solar: list[SolarSite]
+    outage_rates: list[Floats]
 
 
 class Sampler:
@@ -32,15 +66,15 @@ class Sampler:
         areas = _load_areas(case, uncertainty)
         rates = [uncertainty.outage_rates(case, kind) * _in_service(case, kind) for kind in OUTAGE_KINDS]
         self.is_constant = not (areas or uncertainty.sites or any(kind.any() for kind in rates))
-        self.compiled = kernels.Sampler(
-            seed=self.seed,
+        model = SamplerModel(
             load_mw=case.bus[:, Bus.PD],
             system_sigma=uncertainty.system_load_sigma,
             areas=areas,
-            wind=[(*_capacities(case, site), *_wind_model(site)) for site in uncertainty.wind],
-            solar=[(*_capacities(case, site), site.alpha, site.beta) for site in uncertainty.solar],
+            wind=[_wind_site(case, site) for site in uncertainty.wind],
+            solar=[SolarSite(*_capacities(case, site), site.alpha, site.beta) for site in uncertainty.solar],
             outage_rates=rates,
         )
+        self.compiled = kernels.Sampler(model, self.seed)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Sampler, (self.case, self.uncertainty, self.seed)
@@ -48,8 +82,9 @@ class Sampler:
     def batch(self, start: int, count: int) -> ScenarioBatch:
         start = check.integer("start", start, 0, MOST_SAMPLES)
         count = check.integer("count", count, 0, MOST_SAMPLES - 1)
-        load_mw, gen_mw, outages = self.compiled.samples(start, count)
-        return ScenarioBatch(count, load_mw, gen_mw, *(Outages(*arrays) for arrays in outages))
+        drawn = self.compiled.samples(start, count)
+        outages = (Outages(kind.offsets, kind.rows) for kind in drawn.outages)
+        return ScenarioBatch(count, drawn.load_mw, drawn.gen_mw, *outages)
 
 
 def _in_service(case: Case, kind: str) -> Bools:
@@ -60,7 +95,7 @@ def _in_service(case: Case, kind: str) -> Bools:
     return case.dc.converter_in_service if kind == "converter" else case.dc.branch_in_service
 
 
-def _load_areas(case: Case, uncertainty: Uncertainty) -> list[tuple[float, list[int], list[float]]]:
+def _load_areas(case: Case, uncertainty: Uncertainty) -> list[LoadArea]:
     """Each area's sigma, its buses with load, and theirs. Without area errors one area does for all."""
     area_of_bus = case.bus[:, Bus.AREA].astype(np.int64)
     given = uncertainty.area_load_sigma
@@ -76,7 +111,9 @@ def _load_areas(case: Case, uncertainty: Uncertainty) -> list[tuple[float, list[
         groups = [(sigma, loaded & (area_of_bus == area)) for area, sigma in by_area.items()]
     elif uncertainty.system_load_sigma or bus_sigmas[loaded].any():
         groups = [(0.0, loaded)]
-    return [(sigma, np.flatnonzero(buses).tolist(), bus_sigmas[buses].tolist()) for sigma, buses in groups]
+    return [
+        LoadArea(sigma, np.flatnonzero(buses).tolist(), bus_sigmas[buses].tolist()) for sigma, buses in groups
+    ]
 
 
 def _capacities(case: Case, site: Wind | Solar) -> tuple[Ints, Floats]:
@@ -93,6 +130,7 @@ def _capacities(case: Case, site: Wind | Solar) -> tuple[Ints, Floats]:
     return units, capacity_mw
 
 
-def _wind_model(site: Wind) -> tuple[Any, ...]:
+def _wind_site(case: Case, site: Wind) -> WindSite:
     speeds, shares = zip(*site.points, strict=True)
-    return site.shape, site.scale, speeds, shares, site.power_curve is None and site.ramp == "cubic"
+    cubic = site.power_curve is None and site.ramp == "cubic"
+    return WindSite(*_capacities(case, site), site.shape, site.scale, speeds, shares, cubic)

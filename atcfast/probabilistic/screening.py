@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atcfast._arrays import Floats, Ints
+from atcfast._base.arrays import Floats, Ints
 from atcfast.case import Case
+from atcfast.case.scenarios import ScenarioBatch
 from atcfast.network.model import network_of
 from atcfast.powerflow.result import PowerFlow
 from atcfast.powerflow.solve import solve_batch
@@ -23,7 +24,6 @@ from atcfast.probabilistic.outage_states import OutageStates
 from atcfast.probabilistic.risk import severities
 from atcfast.probabilistic.sampling import Sampler
 from atcfast.probabilistic.severity import SeverityIndices
-from atcfast.transfer.scenarios import ScenarioBatch
 
 _EXHAUSTIVE_WORK = 50_000_000  # states times buses, up to which every state is solved unasked
 _BLOCK_ENTRIES = 500_000  # scenarios times buses and branches in one batch of flows

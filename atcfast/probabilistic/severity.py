@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atcfast._arrays import Bools, Floats, Ints
-from atcfast._jit import jit
+from atcfast._base.arrays import Bools, Floats, Ints
+from atcfast._base.jit import jit
 from atcfast.case import Case
+from atcfast.case.scenarios import Outages
 from atcfast.columns import Gen
 from atcfast.powerflow.result import PowerFlow
-from atcfast.transfer.scenarios import Outages
 from atcfast.transfer.selection import Selection
 
 

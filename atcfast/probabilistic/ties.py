@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atcfast._arrays import Bools, Floats, Ints
+from atcfast._base.arrays import Bools, Floats, Ints
 from atcfast.case import Case
 from atcfast.io.tables.numbers import read_numbers
 from atcfast.io.tables.table import PathName, plain, read_table

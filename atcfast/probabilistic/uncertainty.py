@@ -10,13 +10,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from atcfast import _checks as check
-from atcfast._arrays import Floats
+from atcfast._base import checks as check
+from atcfast._base.arrays import Floats
+from atcfast._base.checks import naming
 from atcfast.case import Case
+from atcfast.case.scenarios import ELEMENT_NAMES, element_count, element_index
 from atcfast.errors import InputError
+from atcfast.io.settings_file import read_settings
 from atcfast.probabilistic.renewables import Solar, Wind
-from atcfast.transfer.scenarios import ELEMENT_NAMES, element_count, element_index
-from atcfast.transfer.settings_file import naming, read_settings
 
 # One value for all, a value per row of the case, or values for the named elements and 0 for the rest.
 PerElement = float | Sequence[float] | Floats | Mapping[Any, float]

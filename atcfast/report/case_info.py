@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atcfast._arrays import Floats
+from atcfast._base.arrays import Floats
 from atcfast.case import Case
-from atcfast.columns import Branch, Bus, Gen
+from atcfast.case.limits import branch_ratings
+from atcfast.columns import Bus, Gen
 from atcfast.errors import SolverError
 from atcfast.network.model import network_of
 from atcfast.powerflow.result import PowerFlow
@@ -84,7 +85,7 @@ def case_info(case: Case, model: str = "ac") -> CaseInfo:
         flow = None
     supplied = network.island >= 0
     output = np.where(case.gen_in_service, case.gen[:, Gen.PG], 0.0) if flow is None else flow.gen_p_mw
-    unrated = case.branch_in_service & np.isinf(_ratings(case))
+    unrated = case.branch_in_service & np.isinf(branch_ratings(case))
     return CaseInfo(
         name=case.name,
         model=model,
@@ -112,10 +113,6 @@ def case_info(case: Case, model: str = "ac") -> CaseInfo:
     )
 
 
-def _ratings(case: Case) -> Floats:
-    return np.where(case.branch[:, Branch.RATE_A] > 0, case.branch[:, Branch.RATE_A], np.inf)
-
-
 def _groups(case: Case, column: Bus, names: dict[int, str], output: Floats) -> tuple[Group, ...]:
     numbers, of_bus = np.unique(case.bus[:, column].astype(int), return_inverse=True)
     live, running = case.bus_in_service, case.gen_in_service
@@ -141,7 +138,7 @@ def _ties(case: Case, column: Bus, flow: PowerFlow | None) -> tuple[Tie, ...]:
     pairs: dict[tuple[int, int], list[int]] = {}
     for row in np.flatnonzero(case.branch_in_service & (start != end)).tolist():
         pairs.setdefault((int(min(start[row], end[row])), int(max(start[row], end[row]))), []).append(row)
-    ratings = _ratings(case)
+    ratings = branch_ratings(case)
     return tuple(
         Tie(
             *pair, tuple(map(case.branch_label, rows)), float(ratings[rows].sum()), float(leaving[rows].sum())
@@ -153,7 +150,7 @@ def _ties(case: Case, column: Bus, flow: PowerFlow | None) -> tuple[Tie, ...]:
 def _violations(case: Case, flow: PowerFlow) -> tuple[Violation, ...]:
     """The limits that a transfer study would ignore, worst first within each kind."""
     mva = np.maximum(np.hypot(flow.p_from_mw, flow.q_from_mvar), np.hypot(flow.p_to_mw, flow.q_to_mvar))
-    ratings, unit = _ratings(case), "MW" if flow.model == "dc" else "MVA"
+    ratings, unit = branch_ratings(case), "MW" if flow.model == "dc" else "MVA"
     overloaded = np.flatnonzero(mva > ratings + _TOLERANCE_PU * case.base_mva)
     found = [
         Violation(f"branch {case.branch_label(row)}", float(mva[row]), float(ratings[row]), unit)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from atcfast._defaults import MOST_LIMITS_LISTED
+from atcfast._base.defaults import MOST_LIMITS_LISTED
 from atcfast.case import Case
 
 

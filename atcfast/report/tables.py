@@ -8,22 +8,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from atcfast import _checks as check
-from atcfast._arrays import Ints
+from atcfast._base import checks as check
+from atcfast._base.arrays import Ints
 from atcfast.case import Case
+from atcfast.case.dc_grid import DcBus
 from atcfast.columns import Bus, Gen
-from atcfast.dcgrid import DcBus
 from atcfast.network.sensitivity import Lodf, Ptdf
 from atcfast.powerflow.result import DcFlow, PowerFlow
 from atcfast.probabilistic.enumeration_result import EnumerationResult, RankedState
-from atcfast.report.comparison_text import QUANTITIES
-from atcfast.report.samples_csv import AMOUNTS, label_headers
+from atcfast.report.files.samples_csv import AMOUNTS, label_headers
+from atcfast.report.text.comparison import QUANTITIES
+from atcfast.runs.outcome_store import CHUNK, chunks
+from atcfast.runs.result import Samples
 from atcfast.switching.results import AtcSwitchingResult, Curtailment, Iteration, Opening, SwitchingResult
 from atcfast.transfer.areas import AreaTable
 from atcfast.transfer.comparison import Comparison
-from atcfast.transfer.outcome_store import CHUNK, chunks
 from atcfast.transfer.results import STATUSES, AtcResult, Limit, Limiter, Outcomes
-from atcfast.transfer.sweep_result import Samples
 
 Columns = dict[str, Any]  # by heading: an array, a list or a Coded
 

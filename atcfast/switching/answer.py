@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atcfast._arrays import Floats
+from atcfast._base.arrays import Floats
 from atcfast.case import Case
 from atcfast.columns import Branch, Bus, Gen
+from atcfast.dispatch.grid import Opened
 from atcfast.powerflow.result import PowerFlow
 from atcfast.powerflow.solve import power_flow
-from atcfast.switching.grid import Opened
 from atcfast.switching.problem import Problem
 from atcfast.switching.results import Curtailment, Iteration, SwitchingResult
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import time
 
+from atcfast.dispatch.program import Program, dispatch_program
 from atcfast.errors import SolverError
 from atcfast.switching.answer import Answer, Step
 from atcfast.switching.infeasible import infeasibility
 from atcfast.switching.mixed import Plan, Search, SwitchingModel, plan_for, relative_gap
 from atcfast.switching.moves import improving_moves
 from atcfast.switching.problem import Problem
-from atcfast.switching.program import Program, dispatch_program
 
 _SAME_COST = 1e-9
 _MOVES_CHECKED = 3

@@ -19,12 +19,12 @@ from typing import Any
 
 import numpy as np
 
-from atcfast._arrays import Floats
+from atcfast._base.arrays import Floats
+from atcfast.dispatch.continuous import QuadraticSolver
+from atcfast.dispatch.grid import Opened
+from atcfast.dispatch.highs import TangentModel
+from atcfast.dispatch.program import Objective
 from atcfast.switching.answer import Step
-from atcfast.switching.continuous import QuadraticSolver
-from atcfast.switching.grid import Opened
-from atcfast.switching.highs import TangentModel
-from atcfast.switching.program import Objective
 from atcfast.switching.study import MAX_PENALTY, SwitchingStudy
 from atcfast.switching.tearing import Tearing
 

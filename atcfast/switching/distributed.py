@@ -18,15 +18,15 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from atcfast.dispatch.grid import Budget, Opened, room
+from atcfast.dispatch.program import Objective
 from atcfast.errors import AtcfastWarning, InputError, SolverError
 from atcfast.switching.answer import Answer, Step
 from atcfast.switching.coordination import AreaMap, Borders, Coordination
-from atcfast.switching.grid import Budget, Opened, room
 from atcfast.switching.infeasible import check_feasible
 from atcfast.switching.mixed import Plan, SwitchingModel, plan_for
 from atcfast.switching.moves import Move, improving_moves
 from atcfast.switching.problem import Problem
-from atcfast.switching.program import Objective
 from atcfast.switching.tearing import Area, tear
 
 # How stiffly an area expects its neighbours to answer a change at the border, as a weight mu**2. With less

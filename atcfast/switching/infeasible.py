@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from atcfast.columns import Bus
+from atcfast.dispatch.highs import TangentModel
+from atcfast.dispatch.program import dispatch_program, pick
 from atcfast.errors import InputError
-from atcfast.switching.highs import TangentModel
 from atcfast.switching.mixed import SwitchingModel, plan_for
 from atcfast.switching.problem import Problem
-from atcfast.switching.program import dispatch_program, pick
 
 _TOLERANCE = 1e-7
 _NAMED = 3

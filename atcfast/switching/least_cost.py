@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import time
 
-from atcfast import _checks as check
+from atcfast._base import checks as check
 from atcfast.case import Case
+from atcfast.dispatch.highs import own_scheduler
 from atcfast.errors import InputError
 from atcfast.switching.answer import confirm
 from atcfast.switching.central import solve_centrally
 from atcfast.switching.distributed import solve_by_areas
-from atcfast.switching.highs import own_scheduler
 from atcfast.switching.infeasible import check_capacity
 from atcfast.switching.problem import build_problem
 from atcfast.switching.results import SwitchingResult
@@ -27,7 +27,7 @@ def switch_for_cost(case: Case, study: SwitchingStudy, *, threads: int = 1) -> S
         raise InputError(f"case must be a Case, as load_case returns, not {type(case).__name__}")
     if not isinstance(study, SwitchingStudy):
         raise InputError(f"study must be a SwitchingStudy, not {type(study).__name__}")
-    threads = check.integer("threads", threads, 1)
+    threads = check.threads(threads)
     deadline = time.monotonic() + study.time_limit_s
     problem = build_problem(case, study)
     check_capacity(problem)

@@ -20,11 +20,11 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from atcfast._arrays import Floats
-from atcfast.switching.continuous import dispatch
-from atcfast.switching.grid import Budget, Opened, room
-from atcfast.switching.highs import TangentModel
-from atcfast.switching.program import Objective, Program, pick
+from atcfast._base.arrays import Floats
+from atcfast.dispatch.continuous import dispatch
+from atcfast.dispatch.grid import Budget, Opened, room
+from atcfast.dispatch.highs import TangentModel
+from atcfast.dispatch.program import Objective, Program, pick
 from atcfast.switching.spans import angle_spans
 
 # With a good plan to start from, HiGHS's own searches for one, its restarts and its strong branching

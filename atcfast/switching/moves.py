@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atcfast.switching.grid import Opened
-from atcfast.switching.highs import TangentModel
+from atcfast.dispatch.grid import Opened
+from atcfast.dispatch.highs import TangentModel
+from atcfast.dispatch.program import Objective, Program
 from atcfast.switching.mixed import Plan
-from atcfast.switching.program import Objective, Program
 
 _SHORTLIST = 80
 

@@ -12,9 +12,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from atcfast import _checks as check
-from atcfast._arrays import Bools
+from atcfast._base import checks as check
+from atcfast._base.arrays import Bools
+from atcfast._base.checks import BranchName
 from atcfast.case import Case
+from atcfast.case.scenarios import Scenario
 from atcfast.engine import Engine
 from atcfast.errors import SolverError
 from atcfast.network.model import network_of
@@ -22,8 +24,7 @@ from atcfast.switching.problem import switchable_branches
 from atcfast.switching.results import AtcSwitchingResult, Opening
 from atcfast.switching.study import DEFAULT_MAX_STATES, checked_candidates
 from atcfast.transfer.results import AtcResult
-from atcfast.transfer.scenarios import Scenario
-from atcfast.transfer.study import ATC_MODELS, BranchName, Study
+from atcfast.transfer.study import ATC_MODELS, Study
 
 _Rows = tuple[int, ...]  # ascending, counted from 1
 _Labels = NDArray[np.uint64]
@@ -52,7 +53,7 @@ def switch_for_atc(
     """
     max_open = check.integer("max_open", max_open, 0)
     max_states = check.integer("max_states", max_states, 1)
-    threads = check.integer("threads", threads, 1)
+    threads = check.threads(threads)
     engine = screen = Engine(case, study)
     if screen_model is not None and check.choice("screen_model", screen_model, ATC_MODELS) != study.model:
         screen = Engine(case, study.replace(model=screen_model))

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, laplacian
 from scipy.sparse.linalg import eigsh
 
-from atcfast._arrays import Bools, Floats, Ints
+from atcfast._base.arrays import Bools, Floats, Ints
 
 _IMBALANCE = 0.2
 _DENSE_BUSES = 300

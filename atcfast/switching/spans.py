@@ -13,8 +13,8 @@ import time
 
 import numpy as np
 
-from atcfast._arrays import Floats, Ints
-from atcfast.switching.grid import Grid
+from atcfast._base.arrays import Floats, Ints
+from atcfast.dispatch.grid import Grid
 
 _MAX_PATHS_PER_LINE = 150
 

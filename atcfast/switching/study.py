@@ -7,9 +7,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from atcfast import _checks as check
+from atcfast._base import checks as check
+from atcfast._base.checks import BranchName
 from atcfast.errors import InputError
-from atcfast.transfer.study import RATINGS, BranchName, checked_ratings
+from atcfast.transfer.study import RATINGS, checked_ratings
 
 METHODS = ("central", "cascade", "app")
 MAX_PENALTY = 100.0

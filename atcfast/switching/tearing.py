@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from atcfast._arrays import Floats, Ints
-from atcfast.switching.grid import Grid, Opened
-from atcfast.switching.program import Objective, Program, dispatch_program
+from atcfast._base.arrays import Floats, Ints
+from atcfast.dispatch.grid import Grid, Opened
+from atcfast.dispatch.program import Objective, Program, dispatch_program
 
 # An angle counts as this share of the power that it would drive through a typical line.
 _ANGLE_WEIGHT = 0.6

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from atcfast._arrays import Floats
-from atcfast._presentable import Presentable
+from atcfast._base.arrays import Floats
+from atcfast._base.presentable import Presentable
 from atcfast.case import Case
+from atcfast.case.scenarios import Scenario, ScenarioBatch
 from atcfast.columns import Bus
 from atcfast.errors import InputError
 from atcfast.transfer.results import STATUSES
-from atcfast.transfer.scenarios import Scenario, ScenarioBatch
 from atcfast.transfer.solver import TransferSolver
 from atcfast.transfer.study import Study
 

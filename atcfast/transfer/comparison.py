@@ -14,20 +14,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atcfast import _checks as check
-from atcfast._arrays import Bools, Floats
-from atcfast._presentable import Presentable
+from atcfast._base import checks as check
+from atcfast._base.arrays import Bools, Floats
+from atcfast._base.presentable import Presentable
 from atcfast.case import Case
+from atcfast.case.scenarios import ScenarioBatch
 from atcfast.columns import Bus, Gen
 from atcfast.errors import AtcfastWarning, InputError
-from atcfast.network.model import COMPILED_MODELS, network_of
-from atcfast.powerflow import extended
+from atcfast.network.model import network_of
 from atcfast.powerflow.result import PowerFlow
 from atcfast.powerflow.solve import power_flow, solve_batch
-from atcfast.transfer.scenarios import ScenarioBatch
+from atcfast.transfer.direction import Direction, proportional_direction, room_mw
 from atcfast.transfer.selection import resolve
 from atcfast.transfer.study import Study
-from atcfast.transfer.sweep import MOST_THREADS
 
 MODELS = ("dc", "dc-loss", "dc-reactive", "dc-shunt", "linear-lossless", "linear", "ac")
 DEFAULT_STEPS = 5
@@ -72,14 +71,6 @@ class Comparison(Presentable):
         return self.models[names.index(check.choice("model", model, names))]
 
 
-class _Direction(NamedTuple):
-    """The change in outputs and loads for each MW of transfer."""
-
-    gen: Floats
-    load: Floats
-    room_mw: float
-
-
 def compare_models(
     case: Case,
     study: Study | None = None,
@@ -107,7 +98,7 @@ def compare_models(
         raise InputError("only model ac has converters, so a case with a DC grid has nothing to compare")
     steps, threads = (
         check.integer("steps", steps, 1, _MAX_STEPS),
-        check.integer("threads", threads, 1, MOST_THREADS),
+        check.threads(threads),
     )
     if max_transfer_mw is not None:
         if study is None:
@@ -115,7 +106,7 @@ def compare_models(
         max_transfer_mw = check.positive("max_transfer_mw", max_transfer_mw)
 
     base = power_flow(case, "ac")
-    direction = _Direction(np.zeros(case.n_gen), np.zeros(case.n_bus), 0.0)
+    direction = Direction(np.zeros(case.n_gen), np.zeros(case.n_bus), 0.0)
     if study is not None:
         direction = _direction(case, study, base)
 
@@ -124,9 +115,9 @@ def compare_models(
         return _solve(case, model, load_mw, case.gen[:, Gen.PG] + np.outer(levels, direction.gen), threads)
 
     if study is not None and max_transfer_mw is None:
-        if direction.room_mw <= 0:
+        if direction.reach_mw <= 0:
             raise InputError("the source or the sink has no room to move: give max_transfer_mw")
-        scan = np.linspace(0, direction.room_mw, _SCAN_STEPS + 1)
+        scan = np.linspace(0, direction.reach_mw, _SCAN_STEPS + 1)
         solved = np.logical_and.accumulate(along("ac", scan).converged)
         max_transfer_mw = float(scan[max(1, solved.sum() - 1)])
     levels = np.zeros(1) if max_transfer_mw is None else np.linspace(0, max_transfer_mw, steps + 1)
@@ -140,28 +131,21 @@ def compare_models(
 
 
 def _solve(case: Case, model: str, load_mw: Floats, gen_mw: Floats, threads: int) -> PowerFlow:
-    """As `power_flow`, but silent about levels without a solution."""
-    if model not in COMPILED_MODELS:
-        return extended.solve(network_of(case), model, load_mw, gen_mw, threads)
     batch = ScenarioBatch.build(case, load_mw=load_mw, gen_mw=gen_mw)
     return solve_batch(network_of(case), model, batch, threads=threads)
 
 
-def _direction(case: Case, study: Study, base: PowerFlow) -> _Direction:
-    selection, demand = resolve(case, study), case.bus[:, Bus.PD]
-    gen, load = np.zeros(case.n_gen), np.zeros(case.n_bus)
-    load[selection.sink_buses] = demand[selection.sink_buses] / demand[selection.sink_buses].sum()
-    total_mw = least_room = float(np.abs(demand).sum())  # also stands in for an infinite room
-    sides = (1, selection.source_units, selection.pmax_mw), (-1, selection.sink_units, case.gen[:, Gen.PMIN])
-    for sign, units, bound in sides:
-        if not len(units):
-            continue
-        shares = np.clip(sign * (bound - base.gen_p_mw)[units], 0, total_mw)
-        least_room = min(least_room, float(shares.sum()))
-        if selection.participation is not None and not np.isnan(selection.participation[units]).any():
-            shares = selection.participation[units]
-        gen[units] = sign * (shares / shares.sum() if shares.any() else 1 / len(units))
-    return _Direction(gen, load, least_room)
+def _direction(case: Case, study: Study, base: PowerFlow) -> Direction:
+    """No limit stops the walk: a factor counts whatever its unit's room, and spent units move alike."""
+    selection = resolve(case, study)
+    whole_load = float(np.abs(case.bus[:, Bus.PD]).sum())  # also stands in for an infinite room
+    room = np.minimum(room_mw(case, selection, base.gen_p_mw), whole_load)
+    sides = [units for units in (selection.source_units, selection.sink_units) if len(units)]
+    reach = min(whole_load, *(float(room[units].sum()) for units in sides))
+    for units in sides:
+        if not room[units].any() or not np.isnan(selection.participation[units]).any():
+            room[units] = whole_load
+    return proportional_direction(case, selection, room)._replace(reach_mw=reach)
 
 
 def _errors(flows: PowerFlow, exact: PowerFlow, buses: Bools, seconds: float) -> ModelErrors:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atcfast._arrays import Bools, Floats, Ints
+from atcfast._base.arrays import Bools, Floats, Ints
 from atcfast.case import Case
-from atcfast.dcgrid import DcBranch, DcGrid
+from atcfast.case.dc_grid import DcBranch, DcGrid
 from atcfast.errors import AtcfastWarning, InputError
 from atcfast.network.converter_controls import ac_island_of_buses, converter_ac_buses, dc_grid_of_buses
 from atcfast.transfer.study import Study

@@ -6,25 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import overload
 
-from atcfast._arrays import Floats, Ints
+from atcfast._base.arrays import Floats, Ints
+from atcfast._base.kernels import kernels
 from atcfast.case import Case
 from atcfast.columns import Bus
 from atcfast.transfer.results import Limit
 
-# Both in step with csrc/sweep/problem.cpp.
-CAUSES = {-1: "", -2: "source", -3: "sink", -4: "collapse"}
-KINDS = (
-    "branch",
-    "voltage",
-    "reactive",
-    "dc-voltage",
-    "dc-branch",
-    "converter-voltage",
-    "converter-current",
-    "modulation",
-    "converter-p",
-    "converter-q",
-)
+CAUSES = {int(cause): "" if cause == kernels.Cause.none else cause.name for cause in kernels.Cause}
+KINDS = tuple(kind.name.replace("_", "-") for kind in kernels.LimitKind)
 _OF_CONVERTER = {
     "converter-voltage": ("voltage", "pu"),
     "converter-current": ("current", "pu"),
@@ -42,6 +31,14 @@ def limit_code(kind: str, row: int) -> int:
 def split_code(code: int) -> tuple[int, str, int]:
     """The contingency's position (-1 in the intact grid), the kind, and the element's row from 0."""
     return (code >> 32) - 1, KINDS[code >> 28 & 15], code & (1 << 28) - 1
+
+
+def name_by_rows(code: int) -> str:
+    """For want of the case."""
+    if code < 0:
+        return CAUSES[code]
+    position, kind, row = split_code(code)
+    return f"{kind} in row {row + 1}" + (f" after contingency {position + 1}" if position >= 0 else "")
 
 
 @dataclass(frozen=True, eq=False)

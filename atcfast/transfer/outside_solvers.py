@@ -7,20 +7,16 @@ removes what the larger tie-break left. So a poor or missing answer from OSQP co
 
 from __future__ import annotations
 
-from typing import Literal
-
 import numpy as np
 import scipy.sparse as sp
 
-from atcfast._arrays import Floats, Ints
+from atcfast._base import osqp_guard
+from atcfast._base.kernels import kernels
 
-_AT_MOST, _EQUAL = 0, 1  # kinds of row; any other is a penalty that only the kernels handle
-_KERNEL_TIE_BREAK, _OSQP_TIE_BREAK = 1e-7, 1e-3
+_OSQP_TIE_BREAK = 1e-3
 _OSQP_ITERATIONS = 2000
 # Past these, OSQP takes far longer than the kernels do from the last problem's multipliers.
 _OSQP_CALLS, _OSQP_ENTRIES = 12, 10_000
-
-Answer = tuple[Floats, Floats] | Literal[False] | None
 
 
 class OutsideSolver:
@@ -30,45 +26,32 @@ class OutsideSolver:
         self.osqp_answers = 0
         self._calls = 0
 
-    def __call__(
-        self,
-        gain: Floats,
-        reach: Floats,
-        lower: Floats,
-        upper: Floats,
-        rows: Floats,
-        bounds: Floats,
-        kinds: Ints,
-        last_resort: bool,
-    ) -> Answer:
-        """The rows' multipliers and the solution; False if there is none, and None on giving up."""
+    def __call__(self, qp: kernels.Qp, last_resort: bool) -> kernels.QpResult:
         if last_resort:
-            return solve_by_highs(gain, lower, upper, rows, bounds, kinds)
+            return solve_by_highs(qp)
         self._calls += 1
-        if self._calls > _OSQP_CALLS or (self._calls > 1 and rows.size > _OSQP_ENTRIES):
-            return None
-        if (kinds > _EQUAL).any() or not (reach > 0).any():
-            return None
-        answer = solve_by_osqp(gain, reach, lower, upper, rows, bounds, kinds)
-        self.osqp_answers += answer is not None
-        return answer
+        too_slow = self._calls > _OSQP_CALLS or (self._calls > 1 and qp.rows.size > _OSQP_ENTRIES)
+        if too_slow or (qp.kinds == kernels.RowKind.soft).any() or not (qp.reach > 0).any():
+            return kernels.QpResult.stalled
+        result = solve_by_osqp(qp)
+        self.osqp_answers += result == kernels.QpResult.solved
+        return result
 
 
-def solve_by_osqp(
-    gain: Floats, reach: Floats, lower: Floats, upper: Floats, rows: Floats, bounds: Floats, kinds: Ints
-) -> tuple[Floats, Floats] | None:
+def solve_by_osqp(qp: kernels.Qp) -> kernels.QpResult:
     import osqp
 
-    movable = reach > 0
+    gain, reach, lower, upper, rows, bounds = qp.gain, qp.reach, qp.lower, qp.upper, qp.rows, qp.bounds
+    movable, equal = reach > 0, qp.kinds == kernels.RowKind.equal
     room = (upper - lower)[movable]
-    weights = 1 / reach[movable] + (_OSQP_TIE_BREAK - _KERNEL_TIE_BREAK) / room
+    weights = 1 / reach[movable] + (_OSQP_TIE_BREAK - kernels.TIE_BREAK) / room
     scale = 1 / np.maximum(np.abs(rows[:, movable]).max(axis=1), 1e-9)
     solver = osqp.OSQP(algebra="builtin")
     solver.setup(
         sp.csc_matrix(sp.diags(weights)),
         -gain[movable],
         sp.vstack([sp.csc_matrix(rows[:, movable] * scale[:, None]), sp.identity(len(room))], format="csc"),
-        np.r_[np.where(kinds == _EQUAL, bounds * scale, -np.inf), lower[movable]],
+        np.r_[np.where(equal, bounds * scale, -np.inf), lower[movable]],
         np.r_[bounds * scale, upper[movable]],
         verbose=False,
         eps_abs=1e-5,
@@ -76,35 +59,33 @@ def solve_by_osqp(
         max_iter=_OSQP_ITERATIONS,
         adaptive_rho_interval=50,  # the default depends on the clock
     )
-    result = solver.solve(raise_error=False)
-    if "interrupt" in result.info.status:  # OSQP catches Ctrl-C itself
-        raise KeyboardInterrupt
+    result = osqp_guard.solve(solver)
     if "solved" not in result.info.status and "maximum" not in result.info.status:
-        return None
+        return kernels.QpResult.stalled
     prices = result.y[: len(bounds)]
     solution = np.zeros(len(gain))
     solution[movable] = result.x
-    return np.where((kinds == _EQUAL) | (prices > 1e-9), prices * scale, 0.0), solution
+    qp.set_answer(multipliers=np.where(equal | (prices > 1e-9), prices * scale, 0.0), solution=solution)
+    return kernels.QpResult.solved
 
 
-def solve_by_highs(
-    gain: Floats, lower: Floats, upper: Floats, rows: Floats, bounds: Floats, kinds: Ints
-) -> Answer:
+def solve_by_highs(qp: kernels.Qp) -> kernels.QpResult:
     """The linear programme alone: the transfer is exact, but its dispatch is any that reaches it."""
     from scipy.optimize import linprog
 
-    equal = kinds == _EQUAL
+    rows, bounds, equal = qp.rows, qp.bounds, qp.kinds == kernels.RowKind.equal
     result = linprog(
-        -gain,
+        -qp.gain,
         A_ub=rows[~equal],
         b_ub=bounds[~equal],
         A_eq=rows[equal],
         b_eq=bounds[equal],
-        bounds=np.c_[lower, upper],
+        bounds=np.c_[qp.lower, qp.upper],
         options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
     )
     if not result.success:
-        return False if result.status == 2 else None
+        return kernels.QpResult.infeasible if result.status == 2 else kernels.QpResult.stalled
     multipliers = np.zeros(len(bounds))
     multipliers[equal], multipliers[~equal] = -result.eqlin.marginals, -result.ineqlin.marginals
-    return multipliers, result.x
+    qp.set_answer(multipliers=multipliers, solution=result.x)
+    return kernels.QpResult.solved

@@ -6,8 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from atcfast._arrays import Floats, Ints
-from atcfast._presentable import Presentable
+import numpy as np
+
+from atcfast._base.arrays import Floats, Ints
+from atcfast._base.kernels import kernels
+from atcfast._base.presentable import Presentable
 
 if TYPE_CHECKING:
     from atcfast.case import Case
@@ -15,7 +18,7 @@ if TYPE_CHECKING:
     from atcfast.transfer.study import Study
 
 # A status code is an index into this tuple.
-STATUSES = ("ok", "violated", "islanded", "unbalanced", "diverged", "failed")
+STATUSES = tuple(status.name for status in kernels.Status)
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class Limiter:
 
 @dataclass(frozen=True)
 class Verification:
-    """The exact AC power flow of the intact grid at a result's dispatch, against the watched limits."""
+    """The exact AC power flow of the intact grid at a result's dispatch, against the monitored limits."""
 
     converged: bool
     worst_loading_percent: float
@@ -105,3 +108,10 @@ class Outcomes(NamedTuple):
     etc_mw: Floats
     transfer_mw: Floats
     load_lost_mw: Floats
+
+    @classmethod
+    def empty(cls, count: int) -> Outcomes:
+        return cls._make(np.empty(count, RECORD[name]) for name in cls._fields)
+
+
+RECORD = np.dtype(list(zip(Outcomes._fields, ["u1", "<i8", *["<f8"] * 5], strict=True)))

@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from atcfast._arrays import Bools, Floats, Ints
+from atcfast._base.arrays import Bools, Floats, Ints
+from atcfast._base.checks import naming
 from atcfast.case import Case
+from atcfast.case.limits import branch_ratings
 from atcfast.columns import Branch, Bus, Gen
 from atcfast.errors import AtcfastWarning, InputError
 from atcfast.transfer.dc_interface import DcTies, is_dc_tie, listed_ties, ties_into, warn_if_links_are_held
-from atcfast.transfer.settings_file import naming
-from atcfast.transfer.study import BranchName, Side, Study
-
-_RATING_COLUMNS = {"A": Branch.RATE_A, "B": Branch.RATE_B, "C": Branch.RATE_C}
+from atcfast.transfer.study import Side, Study
 
 
 def _no_rows() -> Ints:
@@ -35,7 +33,7 @@ class Selection:
     sink_buses: Ints  # the loads that grow; empty when the sink's units move
     sink_region: Ints  # all the sink's buses, at any of which a scenario may put load
     # Per unit. A side that was given no factor at all reads NaN, and moves in proportion to room.
-    participation: Floats | None
+    participation: Floats
     interface_branches: Ints
     interface_at_from: Bools
     interface_sign: Floats  # +1 counts power that leaves the metering bus, -1 power that arrives
@@ -143,9 +141,9 @@ def _check_sides(case: Case, study: Study, source: Members, sink: Members, sink_
         )
 
 
-def _participation(case: Case, study: Study, source_units: Ints, sink_units: Ints) -> Floats | None:
+def _participation(case: Case, study: Study, source_units: Ints, sink_units: Ints) -> Floats:
     if study.participation is None:
-        return None
+        return np.full(case.n_gen, np.nan)
     factors = np.zeros(case.n_gen)
     given = np.zeros(case.n_gen, dtype=bool)
     with naming("participation"):
@@ -188,17 +186,6 @@ def _interface(case: Case, study: Study, in_sink: Bools) -> _Interface:
         np.ones(len(at_from)),
         dc_ties,
     )
-
-
-def branch_ratings(
-    case: Case, letter: str, overrides: Mapping[BranchName, float], scale: float = 1.0
-) -> Floats:
-    """One rating column times `scale`, then the overrides; inf is unlimited."""
-    ratings = case.branch[:, _RATING_COLUMNS[letter]] * scale
-    with naming("branch_ratings"):
-        for name, rating in overrides.items():
-            ratings[case.branch_index(name)] = rating
-    return np.where(ratings > 0, ratings, np.inf)
 
 
 def _pmax(case: Case, study: Study) -> Floats:

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from atcfast._arrays import Bools, Floats, Ints
-from atcfast.columns import Bus, Gen
+from atcfast._base.arrays import Bools, Floats, Ints
+from atcfast._base.kernels import kernels
 from atcfast.errors import InputError
 from atcfast.network.converter_controls import HOLDS_VAC, HOLDS_VDC, IN_DROOP, dc_grid_of_buses
-from atcfast.network.converters import DcModel, dc_model, free_setpoints
+from atcfast.network.converters import DcModel, dc_model
 from atcfast.network.model import Network
+from atcfast.transfer.converter_setpoints import free_setpoints
+from atcfast.transfer.direction import proportional_direction, room_mw
 from atcfast.transfer.selection import Selection
 from atcfast.transfer.study import Study
 
@@ -22,16 +23,10 @@ from atcfast.transfer.study import Study
 _WIDEST_VOLTAGE_CHANGE, _WIDEST_POWER, _WIDEST_POWER_PER_CURRENT = 0.5, 100.0, 2.0
 
 
-class MoverKind(IntEnum):
-    SOURCE_UNIT = 0
-    SINK_UNIT = 1
-    SINK_LOAD = 2
-    UNIT_VOLTAGE = 3
-    CONVERTER_SETPOINT = 4
-    CONVERTER_DROOP = 5
+ParticipantKind = kernels.ParticipantKind
 
 
-class Movers(NamedTuple):
+class Participants(NamedTuple):
     kind: Ints
     element: Ints  # the row of the unit, bus or converter
     variable: Ints
@@ -40,7 +35,7 @@ class Movers(NamedTuple):
     upper: Floats
 
     @classmethod
-    def of(cls, kind: MoverKind, element: Ints, variable: Ints, **columns: Floats) -> Movers:
+    def of(cls, kind: ParticipantKind, element: Ints, variable: Ints, **columns: Floats) -> Participants:
         unset = np.full(len(element), np.nan)
         others = (columns.get(name, unset) for name in cls._fields[3:])
         return cls(np.full(len(element), kind), element, variable, *others)
@@ -66,7 +61,7 @@ class Setup:
     p_max: Floats
     island_matters: Bools
     island_is_balanced: Bools
-    movers: Movers
+    participants: Participants
     control_starts: Ints
     interface_ends: Terms
     interface_variables: Terms
@@ -75,13 +70,13 @@ class Setup:
     opened_by: Ints
 
 
-def set_up(network: Network, study: Study, selection: Selection, watched: Bools) -> Setup:
-    """`watched` leaves out the branches that the cut-off drops."""
+def set_up(network: Network, study: Study, selection: Selection, monitored: Bools) -> Setup:
+    """`monitored` leaves out the branches that the cut-off drops."""
     case, layout, base = network.case, network.layout, network.case.base_mva
     power_free, reactive_free = free_setpoints(case, study)
     matters, is_balanced = _islands(network, study, selection, power_free)
     bus_matters = (network.island >= 0) & matters[network.island]
-    watched = watched & bus_matters[case.from_index]
+    monitored = monitored & bus_matters[case.from_index]
     lower, upper = _variable_bounds(network, selection, bus_matters)
 
     sides = _sides(network, study, selection)
@@ -90,13 +85,13 @@ def set_up(network: Network, study: Study, selection: Selection, watched: Bools)
         setpoints.append(_unit_voltages(network, bus_matters, lower, upper))
     sizes: list[int] = []
     for side in sides:
-        as_one = study.dispatch == "proportional" or side.kind[0] == MoverKind.SINK_LOAD
+        as_one = study.dispatch == "proportional" or side.kind[0] == ParticipantKind.sink_load
         sizes += [len(side.kind)] if as_one else [1] * len(side.kind)
-    sizes += [1] * sum(len(movers.kind) for movers in setpoints)
+    sizes += [1] * sum(len(participants.kind) for participants in setpoints)
 
     def ratings(mva: Floats, letter: str) -> Floats:
         dc = layout.dc if letter == "A" else dc_model(case, letter)
-        return layout.by_slot(np.where(watched, mva / base, np.inf), dc.line_max)
+        return layout.by_slot(np.where(monitored, mva / base, np.inf), dc.line_max)
 
     lengths = [len(outage) for outage in selection.contingencies]
     opened = layout.branch_slots[np.fromiter(itertools.chain(*selection.contingencies), dtype=np.int64)]
@@ -116,7 +111,7 @@ def set_up(network: Network, study: Study, selection: Selection, watched: Bools)
         p_max=selection.pmax_mw / base,
         island_matters=matters,
         island_is_balanced=is_balanced,
-        movers=Movers(*map(np.concatenate, zip(*sides, *setpoints, strict=True))),
+        participants=Participants(*map(np.concatenate, zip(*sides, *setpoints, strict=True))),
         control_starts=np.cumsum([0, *sizes]),
         interface_ends=_interface_ends(network, study, selection),
         interface_variables=Terms(
@@ -166,49 +161,50 @@ def _variable_bounds(network: Network, selection: Selection, bus_matters: Bools)
     return lower, upper
 
 
-def _sides(network: Network, study: Study, selection: Selection) -> tuple[Movers, Movers]:
+def _sides(network: Network, study: Study, selection: Selection) -> tuple[Participants, Participants]:
     layout = network.layout
 
-    def units(kind: MoverKind, rows: Ints) -> Movers:
+    def units(kind: ParticipantKind, rows: Ints) -> Participants:
         rows = rows[network.topology.unit_is_live[rows]]
-        shares = {} if selection.participation is None else {"participation": selection.participation[rows]}
-        return Movers.of(kind, rows, 2 * layout.units.node[rows], **shares)
+        return Participants.of(
+            kind, rows, 2 * layout.units.node[rows], participation=selection.participation[rows]
+        )
 
-    source = units(MoverKind.SOURCE_UNIT, selection.source_units)
+    source = units(ParticipantKind.source_unit, selection.source_units)
     if study.sink_moves == "gen":
-        return source, units(MoverKind.SINK_UNIT, selection.sink_units)
+        return source, units(ParticipantKind.sink_unit, selection.sink_units)
     buses = selection.sink_region[network.island[selection.sink_region] >= 0]
-    return source, Movers.of(MoverKind.SINK_LOAD, buses, 2 * layout.bus_nodes[buses])
+    return source, Participants.of(ParticipantKind.sink_load, buses, 2 * layout.bus_nodes[buses])
 
 
 def _setpoints(
     network: Network,
-    kind: MoverKind,
+    kind: ParticipantKind,
     elements: Ints,
     variables: Ints,
     lower: Floats,
     upper: Floats,
     widest: Floats,
-) -> Movers:
+) -> Participants:
     present = network.grid.setpoints[variables]
     low, high = lower[variables], upper[variables]
     low, high = (
         np.where(low > -np.inf, low, present - widest),
         np.where(high < np.inf, high, present + widest),
     )
-    return Movers.of(kind, elements, variables, lower=low, upper=high)
+    return Participants.of(kind, elements, variables, lower=low, upper=high)
 
 
-def _unit_voltages(network: Network, bus_matters: Bools, lower: Floats, upper: Floats) -> Movers:
+def _unit_voltages(network: Network, bus_matters: Bools, lower: Floats, upper: Floats) -> Participants:
     has_unit = network.has_unit(network.topology.unit_is_live)
     buses = np.flatnonzero(network.holds_voltage & has_unit & bus_matters)
     variables, widest = 2 * network.layout.bus_nodes[buses] + 1, np.array(_WIDEST_VOLTAGE_CHANGE)
-    return _setpoints(network, MoverKind.UNIT_VOLTAGE, buses, variables, lower, upper, widest)
+    return _setpoints(network, ParticipantKind.unit_voltage, buses, variables, lower, upper, widest)
 
 
 def _converter_setpoints(
     network: Network, power_free: Bools, reactive_free: Bools, lower: Floats, upper: Floats
-) -> Movers:
+) -> Participants:
     dc: DcModel = network.layout.dc
     own, ac_node, dc_node = network.layout.converter_nodes
     power = np.minimum(_WIDEST_POWER_PER_CURRENT * dc.current_max, _WIDEST_POWER)
@@ -217,7 +213,9 @@ def _converter_setpoints(
     frees_vdc = power_free & ((dc.p_mode == HOLDS_VDC) | (power_free & reactive_free)[dc.live].all())
     first_at_bus = np.flatnonzero(frees_vdc)[np.unique(dc_node[frees_vdc], return_index=True)[1]]
     parts = [
-        _setpoints(network, MoverKind.CONVERTER_SETPOINT, rows, variables[rows], lower, upper, widest[rows])
+        _setpoints(
+            network, ParticipantKind.converter_setpoint, rows, variables[rows], lower, upper, widest[rows]
+        )
         for rows, variables, widest in (
             (np.flatnonzero(power_free & (dc.p_mode != HOLDS_VDC) & (dc.p_mode != IN_DROOP)), 2 * own, power),
             (first_at_bus, 2 * dc_node + 1, voltage),
@@ -227,8 +225,10 @@ def _converter_setpoints(
     ]
     rows = np.flatnonzero(power_free & (dc.p_mode == IN_DROOP))
     reach = power[rows] + dc.droop_gain[rows] * _WIDEST_VOLTAGE_CHANGE
-    parts.append(Movers.of(MoverKind.CONVERTER_DROOP, rows, 2 * own[rows], lower=-reach, upper=reach))
-    return Movers(*map(np.concatenate, zip(*parts, strict=True)))
+    parts.append(
+        Participants.of(ParticipantKind.converter_droop, rows, 2 * own[rows], lower=-reach, upper=reach)
+    )
+    return Participants(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _interface_ends(network: Network, study: Study, selection: Selection) -> Terms:
@@ -247,17 +247,10 @@ def _interface_ends(network: Network, study: Study, selection: Selection) -> Ter
 def sensitive_branches(network: Network, study: Study, selection: Selection, output_mw: Floats) -> Bools:
     """The branches that reach the cut-off, for the proportional transfer from these outputs."""
     case = network.case
-    shares = np.full(case.n_gen, np.nan) if selection.participation is None else selection.participation
-
-    def side(units: Ints, room: Floats) -> Floats:
-        room = np.clip(room[units], 0, 1e6) * network.topology.unit_is_live[units]
-        weights = np.where(np.isnan(shares[units]), room, shares[units] * (room > 0))
-        return np.asarray(weights @ network.at_buses(case.gen_bus_index[units]))
-
-    rise, fall = side(selection.source_units, selection.pmax_mw - output_mw), np.zeros(case.n_bus)
-    fall += side(selection.sink_units, output_mw - case.gen[:, Gen.PMIN])
-    fall[selection.sink_buses] = case.bus[selection.sink_buses, Bus.PD]
-    if not (rise.any() and fall.any()):
+    direction = proportional_direction(
+        case, selection, room_mw(case, selection, output_mw) * network.topology.unit_is_live
+    )
+    if not direction.reach_mw > 0:
         return np.ones(case.n_branch, dtype=bool)
-    angles = network.dc_factor.solve(rise / rise.sum() - fall / fall.sum())
+    angles = network.dc_factor.solve(direction.gen @ network.at_buses(case.gen_bus_index) - direction.load)
     return np.abs(network.admittance.dc_b * (angles[case.from_index] - angles[case.to_index])) >= study.cutoff

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import Bounds, minimize
 
-from atcfast._arrays import Floats, Ints
+from atcfast._base.arrays import Floats, Ints
 from atcfast.errors import SolverError
 
 _FEASIBLE = 1e-7  # pu
@@ -46,7 +46,7 @@ class Probe(Protocol):
         """What must be 0."""
 
     def near_limits(self, margin: float) -> Ints:
-        """Keys of the watched limits that are within `margin` of their bound, or past it."""
+        """Keys of the monitored limits that are within `margin` of their bound, or past it."""
 
     def limits(self, keys: Ints) -> tuple[Floats, Floats]:
         """What must not be positive."""

@@ -10,11 +10,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
 
-from atcfast import _checks as check
+from atcfast._base import checks as check
+from atcfast._base.checks import BranchName, naming
 from atcfast.errors import InputError
-from atcfast.transfer.settings_file import naming, read_settings
-
-BranchName = int | str  # a row counted from 1, "16-21" or "16-21:2"
+from atcfast.io.settings_file import read_settings
 
 ATC_MODELS = ("ac", "linear", "linear-lossless", "dc")
 FLOW_ONLY_MODELS = ("dc-loss", "dc-reactive", "dc-shunt")

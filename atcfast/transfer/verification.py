@@ -6,7 +6,9 @@ import dataclasses
 
 import numpy as np
 
-from atcfast._arrays import Bools, Floats
+from atcfast._base.arrays import Bools, Floats
+from atcfast._base.kernels import kernels
+from atcfast.case.scenarios import Scenario, ScenarioBatch
 from atcfast.columns import Bus, Gen
 from atcfast.network.model import Network, network_of
 from atcfast.powerflow.outputs import only_scenario
@@ -14,10 +16,8 @@ from atcfast.powerflow.result import PowerFlow
 from atcfast.powerflow.solve import solve_batch
 from atcfast.transfer.limit_names import LimitNames, limit_code
 from atcfast.transfer.results import AtcResult, Limit, Verification
-from atcfast.transfer.scenarios import Scenario, ScenarioBatch
 from atcfast.transfer.setup import Setup
 
-_BROKEN_BY = 1e-6  # pu, as in the kernels
 _REPORTED_FROM = 1e-5
 
 
@@ -43,8 +43,8 @@ def verify(result: AtcResult, batch: ScenarioBatch, network: Network, setup: Set
     if not setup.keep_broken_limits:
         unchanged = only_scenario(solve_batch(network, "ac", ScenarioBatch.of(case, Scenario())))
         flow_before, outside_before = levels(unchanged)
-        branches &= ~(flow_before > rating + _BROKEN_BY)
-        buses &= network.holds_voltage | ~(outside_before > _BROKEN_BY)
+        branches &= ~(flow_before > rating + kernels.BROKEN_BY)
+        buses &= network.holds_voltage | ~(outside_before > kernels.BROKEN_BY)
     for limit in result.ignored_limits:
         if limit.outage:
             break  # those of the intact grid come first

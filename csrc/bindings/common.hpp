@@ -2,6 +2,7 @@
 #pragma once
 
 #include <pybind11/complex.h>
+#include <pybind11/native_enum.h>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
@@ -21,8 +22,10 @@ using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
 // Those of the library that Python chose for this CPU.
 const Kernels& kernels();
 
+void bind_enums(py::module_& module);
 void bind_sampler(py::module_& module);
 void bind_network(py::module_& module);
+void bind_qp(py::module_& module);
 void bind_transfer(py::module_& module);
 void bind_embedding(py::module_& module);
 
@@ -38,6 +41,27 @@ Array<T> copied(const T* data, py::ssize_t count) {
 template <class T>
 Array<T> copied(const std::vector<T>& values) {
     return copied(values.data(), std::ssize(values));
+}
+
+inline std::vector<double> numbers(const Array<double>& values, size_t count) {
+    require(static_cast<size_t>(values.size()) == count, "sizes");
+    return {values.data(), values.data() + count};
+}
+
+// A getter of a vector member as a numpy array.
+template <class Owner, class T>
+auto as_array(std::vector<T> Owner::*member) {
+    return [member](const Owner& owner) { return copied(owner.*member); };
+}
+
+// The data of a Python object's array that the kernels are to fill.
+template <class T>
+T* to_fill(const py::object& owner, const char* name, std::int64_t size) {
+    const py::object value = owner.attr(name);
+    require(py::isinstance<py::array_t<T, py::array::c_style>>(value), name);
+    Array<T> array(value);
+    require(array.size() == size, name);
+    return array.mutable_data();
 }
 
 // Columns of equal length, read from the attributes of a Python object.
@@ -58,13 +82,13 @@ public:
         return values;
     }
     template <class Row, class T>
-    void fill(std::vector<Row>& rows, T Row::* member, const char* name) const {
+    void fill(std::vector<Row>& rows, T Row::*member, const char* name) const {
         const auto values = get<std::conditional_t<std::is_enum_v<T>, int, T>>(name);
         rows.resize(size);
         for (int i = 0; i < size; ++i) rows[i].*member = static_cast<T>(values[i]);
     }
     template <class Row, class T>
-    void fill(std::vector<Row>& rows, T Row::* member, const char* name, int first, int end) const {
+    void fill(std::vector<Row>& rows, T Row::*member, const char* name, int first, int end) const {
         indices(name, first, end);
         fill(rows, member, name);
     }
@@ -80,6 +104,10 @@ public:
 struct BoundSampler {
     std::unique_ptr<Sampler> sampler;
 };
+
+// Of a ScenarioBatch, in the order of TableSource::lists.
+inline constexpr const char* kOutageFields[] = {"branch_outages", "gen_outages", "converter_outages",
+                                                "dc_branch_outages"};
 
 // A sampler, or a view of a ScenarioBatch, that has been checked against a grid.
 class Source {
@@ -98,6 +126,8 @@ private:
 
 // Views the arrays of a Python object, in which None stands for one that is not wanted.
 FlowTable flow_table(const py::object& arrays, const Grid& grid, std::int64_t count);
+
+Study read_study(const py::object& setup, const Grid& grid);
 
 // Runs work without the GIL, and lets Ctrl-C stop it.
 template <class Work>

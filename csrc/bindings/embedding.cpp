@@ -61,11 +61,20 @@ private:
 };
 
 struct OwnedStepper {
-    py::object problem;
+    py::object problem, step_type;
     std::unique_ptr<AnyStepper> stepper;
 };
 
-// From the six fields of a Scenario to those of an atcfast_answer, or to None if they are not plain or not valid.
+// Calling the named tuple's own constructor would run Python code in every step.
+PyObject* as_step(const py::object& step_type, const atcfast_answer& a) {
+    const auto fields = py::reinterpret_steal<py::object>(
+        Py_BuildValue("((LLddddd))", static_cast<long long>(a.status_code), static_cast<long long>(a.limit_code),
+                      a.atc_mw, a.ttc_mw, a.etc_mw, a.transfer_mw, a.load_lost_mw));
+    return fields ? PyTuple_Type.tp_new(reinterpret_cast<PyTypeObject*>(step_type.ptr()), fields.ptr(), nullptr)
+                  : nullptr;
+}
+
+// From the six fields of a Scenario to a Step, or to None if they are not plain or not valid.
 PyObject* step_plainly(PyObject* capsule, PyObject* const* given, Py_ssize_t count) {
     atcfast_scenario s{};
     PlainArgument kept[6];
@@ -73,12 +82,11 @@ PyObject* step_plainly(PyObject* capsule, PyObject* const* given, Py_ssize_t cou
         !kept[2].read(given[2], s.branch_outages) || !kept[3].read(given[3], s.gen_outages) ||
         !kept[4].read(given[4], s.converter_outages) || !kept[5].read(given[5], s.dc_branch_outages))
         Py_RETURN_NONE;
-    AnyStepper& stepper = *static_cast<OwnedStepper*>(PyCapsule_GetPointer(capsule, nullptr))->stepper;
+    const auto& owned = *static_cast<OwnedStepper*>(PyCapsule_GetPointer(capsule, nullptr));
     try {
         atcfast_answer a{};
-        if (interruptibly([&](Interrupt& interrupt) { return stepper.step(s, interrupt, a); })) Py_RETURN_NONE;
-        return Py_BuildValue("LLddddd", static_cast<long long>(a.status_code), static_cast<long long>(a.limit_code),
-                             a.atc_mw, a.ttc_mw, a.etc_mw, a.transfer_mw, a.load_lost_mw);
+        if (interruptibly([&](Interrupt& interrupt) { return owned.stepper->step(s, interrupt, a); })) Py_RETURN_NONE;
+        return as_step(owned.step_type, a);
     } catch (py::error_already_set& error) {
         error.restore();
     } catch (const std::bad_alloc&) {
@@ -89,19 +97,33 @@ PyObject* step_plainly(PyObject* capsule, PyObject* const* given, Py_ssize_t cou
     return nullptr;
 }
 
-// The function above, and the address of an atcfast_engine that lives as long as it does.
-py::tuple make_stepper(const py::object& problem) {
+struct BoundStepper {
+    py::object step;         // the function above
+    std::uintptr_t address;  // of an atcfast_engine that lives as long as that does
+};
+
+BoundStepper make_stepper(const py::object& problem, const py::type& step_type) {
+    const auto fields =
+        py::make_tuple("status_code", "limit_code", "atc_mw", "ttc_mw", "etc_mw", "transfer_mw", "load_lost_mw");
+    require(PyType_IsSubtype(reinterpret_cast<PyTypeObject*>(step_type.ptr()), &PyTuple_Type) &&
+                fields.equal(step_type.attr("_fields")),
+            "fields of a step");
     static PyMethodDef method{"step", reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(&step_plainly)),
                               METH_FASTCALL, nullptr};
-    auto* owned = new OwnedStepper{problem, problem.cast<AnyProblem&>().make_stepper()};
+    auto* owned = new OwnedStepper{problem, step_type, problem.cast<AnyProblem&>().make_stepper()};
     const py::capsule capsule(owned, [](void* pointer) { delete static_cast<OwnedStepper*>(pointer); });
     const auto step = py::reinterpret_steal<py::object>(PyCFunction_New(&method, capsule.ptr()));
     if (!step) throw py::error_already_set();
-    return py::make_tuple(step, reinterpret_cast<std::uintptr_t>(owned->stepper->handle()));
+    return {step, reinterpret_cast<std::uintptr_t>(owned->stepper->handle())};
 }
 
 }  // namespace
 
-void bind_embedding(py::module_& module) { module.def("make_stepper", &make_stepper); }
+void bind_embedding(py::module_& module) {
+    py::class_<BoundStepper>(module, "Stepper")
+        .def(py::init(&make_stepper))
+        .def_readonly("step", &BoundStepper::step)
+        .def_readonly("address", &BoundStepper::address);
+}
 
 }  // namespace atcfast

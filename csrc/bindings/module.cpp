@@ -37,10 +37,9 @@ Source::Source(const py::object& scenarios, const Grid& grid, std::int64_t start
             *values = {array.data(), array.shape(1)};
             kept_.push_back(array);
         }
-        const py::sequence kinds = scenarios.attr("outages");
         for (size_t kind = 0; kind < table_.lists.size(); ++kind) {
-            const Array<std::int64_t> offsets(kinds[kind].attr("offsets"));
-            const Array<std::int32_t> rows(kinds[kind].attr("rows"));
+            const Array<std::int64_t> offsets(scenarios.attr(kOutageFields[kind]).attr("offsets"));
+            const Array<std::int32_t> rows(scenarios.attr(kOutageFields[kind]).attr("rows"));
             table_.lists[kind] = {{offsets.data(), static_cast<size_t>(offsets.size())},
                                   {rows.data(), static_cast<size_t>(rows.size())}};
             kept_.insert(kept_.end(), {offsets, rows});
@@ -59,12 +58,7 @@ Scenario Source::at(std::int64_t index) const {
 
 FlowTable flow_table(const py::object& arrays, const Grid& grid, std::int64_t count) {
     const auto view = [&](const char* name, size_t width, bool optional = false) -> double* {
-        const py::object value = arrays.attr(name);
-        if (optional && value.is_none()) return nullptr;
-        require(py::isinstance<py::array_t<double, py::array::c_style>>(value), name);
-        Array<double> array(value);
-        require(array.size() == count * static_cast<std::int64_t>(width), name);
-        return array.mutable_data();
+        return optional && arrays.attr(name).is_none() ? nullptr : to_fill<double>(arrays, name, count * width);
     };
     const size_t buses = grid.bus_nodes.size(), branches = grid.branch_slots.size(), lines = grid.dc_line_slots.size();
     return {view("vm_pu", buses, true),
@@ -96,8 +90,10 @@ PYBIND11_MODULE(_bindings, module) {
 #endif
         return names;
     });
+    bind_enums(module);
     bind_sampler(module);
     bind_network(module);
+    bind_qp(module);
     bind_transfer(module);
     bind_embedding(module);
 }

@@ -130,34 +130,37 @@ Array<std::int32_t> solve_flows(const AnyFlowModel& model, const py::object& sce
     return steps;
 }
 
-std::shared_ptr<AnyFlowModel> make_flow_model(std::shared_ptr<Grid> grid, int model,
+std::shared_ptr<AnyFlowModel> make_flow_model(std::shared_ptr<Grid> grid, Model model,
                                               const std::vector<Array<double>>& starts) {
-    require(model >= 0 && model <= 3 && (model == 3 || !grid->has_dc_side()), "model");
+    require(model == Model::ac || !grid->has_dc_side(), "model");
     std::vector<std::vector<double>> guesses;
     for (const auto& start : starts) {
         require(start.size() == 2 * grid->node_count(), "first guesses");
         guesses.emplace_back(start.data(), start.data() + start.size());
     }
     py::gil_scoped_release release;
-    return kernels().make_flow_model(grid, static_cast<Model>(model), guesses);
+    return kernels().make_flow_model(grid, model, guesses);
 }
 
 }  // namespace
 
 void bind_network(py::module_& module) {
+    const auto share_part = [](double ReactiveShare::*part) {
+        return [part](const Grid& grid) {
+            std::vector<double> values;
+            for (const ReactiveShare& share : grid.base_reactive_shares) values.push_back(share.*part);
+            return copied(values);
+        };
+    };
     py::class_<Grid, std::shared_ptr<Grid>>(module, "Grid")
         .def(py::init(&make_grid))
         .def_property_readonly("factor_blocks",
                                [](const Grid& grid) { return grid.nodes.size() + 2 * grid.pattern.later.size(); })
-        .def_property_readonly("slack_units", [](const Grid& grid) { return copied(grid.base_slack_units); })
-        .def_property_readonly("equations", [](const Grid& grid) { return copied(grid.base_equations); })
-        .def_property_readonly("setpoints", [](const Grid& grid) { return copied(grid.base_setpoints); })
-        .def_property_readonly("reactive_shares", [](const Grid& grid) {
-            std::vector<double> pairs;
-            for (const ReactiveShare& part : grid.base_reactive_shares)
-                pairs.insert(pairs.end(), {part.offset, part.share});
-            return copied(pairs);
-        });
+        .def_property_readonly("slack_units", as_array(&Grid::base_slack_units))
+        .def_property_readonly("equations", as_array(&Grid::base_equations))
+        .def_property_readonly("setpoints", as_array(&Grid::base_setpoints))
+        .def_property_readonly("reactive_offsets", share_part(&ReactiveShare::offset))
+        .def_property_readonly("reactive_shares", share_part(&ReactiveShare::share));
     py::class_<AnyFactor>(module, "BusFactor")
         .def(py::init(&make_factor))
         .def_readonly("weak_node", &AnyFactor::weak_node)

@@ -1,7 +1,6 @@
 #include <algorithm>
 #include <limits>
 #include <stdexcept>
-#include <tuple>
 
 #include "bindings/common.hpp"
 
@@ -9,25 +8,57 @@ namespace atcfast {
 namespace {
 
 using Rows = std::vector<int>;
-using Values = std::vector<double>;
 
-// The tuples hold the fields of LoadArea, WindSite and SolarSite in order.
-BoundSampler make_sampler(std::uint64_t seed, Values load_mw, double system_sigma,
-                          const std::vector<std::tuple<double, Rows, Values>>& areas,
-                          const std::vector<std::tuple<Rows, Values, double, double, Values, Values, bool>>& wind,
-                          const std::vector<std::tuple<Rows, Values, double, double>>& solar,
-                          std::array<Values, 4> outage_rates) {
-    Uncertainty model{std::move(load_mw), system_sigma, {}, {}, {}, std::move(outage_rates)};
-    for (const auto& [sigma, buses, bus_sigma] : areas) model.areas.push_back({sigma, buses, bus_sigma});
-    for (const auto& [units, capacity_mw, shape, scale, speeds, shares, cubic] : wind)
-        model.wind.push_back({{units, capacity_mw}, shape, scale, speeds, shares, cubic});
-    for (const auto& [units, capacity_mw, alpha, beta] : solar)
-        model.solar.push_back({{units, capacity_mw}, alpha, beta});
+template <class T>
+void read_field(const py::handle& owner, const char* name, T& target) {
+    target = owner.attr(name).cast<T>();
+}
+
+void read_site(const py::handle& given, Site& site) {
+    read_field(given, "units", site.units);
+    read_field(given, "capacity_mw", site.capacity_mw);
+}
+
+// See atcfast/probabilistic/sampling.py for the fields.
+BoundSampler make_sampler(const py::object& given, std::uint64_t seed) {
+    Uncertainty model;
+    read_field(given, "load_mw", model.load_mw);
+    read_field(given, "system_sigma", model.system_sigma);
+    read_field(given, "outage_rates", model.outage_rates);
+    for (const py::handle& each : given.attr("areas")) {
+        LoadArea& area = model.areas.emplace_back();
+        read_field(each, "sigma", area.sigma);
+        read_field(each, "buses", area.buses);
+        read_field(each, "bus_sigma", area.bus_sigma);
+    }
+    for (const py::handle& each : given.attr("wind")) {
+        WindSite& site = model.wind.emplace_back();
+        read_site(each, site);
+        read_field(each, "shape", site.shape);
+        read_field(each, "scale", site.scale);
+        read_field(each, "speeds", site.speeds);
+        read_field(each, "shares", site.shares);
+        read_field(each, "cubic", site.cubic);
+    }
+    for (const py::handle& each : given.attr("solar")) {
+        SolarSite& site = model.solar.emplace_back();
+        read_site(each, site);
+        read_field(each, "alpha", site.alpha);
+        read_field(each, "beta", site.beta);
+    }
     return {kernels().make_sampler(std::move(model), seed)};
 }
 
-// Samples start to start + count - 1, as (load_mw or None, gen_mw or None, four of (offsets, rows)).
-py::tuple samples(const BoundSampler& bound, std::int64_t start, py::ssize_t count) {
+struct DrawnOutages {
+    py::object offsets, rows;
+};
+
+struct DrawnSamples {
+    py::object load_mw, gen_mw;  // None where nothing is drawn
+    std::vector<DrawnOutages> outages;
+};
+
+DrawnSamples samples(const BoundSampler& bound, std::int64_t start, py::ssize_t count) {
     const Sampler& sampler = *bound.sampler;
     if (start < 0 || count < 0 || start > std::numeric_limits<std::int64_t>::max() - count)
         throw std::invalid_argument("sampler: the range of samples is out of bounds");
@@ -53,19 +84,23 @@ py::tuple samples(const BoundSampler& bound, std::int64_t start, py::ssize_t cou
             }
         }
     }
-    py::list outages;
+    DrawnSamples drawn{buses ? py::object(load_mw) : py::none(), units ? py::object(gen_mw) : py::none(), {}};
     for (std::size_t kind = 0; kind < rows.size(); ++kind)
-        outages.append(py::make_tuple(copied(offsets[kind]), copied(rows[kind])));
-    return py::make_tuple(buses ? py::object(load_mw) : py::none(), units ? py::object(gen_mw) : py::none(), outages);
+        drawn.outages.push_back({copied(offsets[kind]), copied(rows[kind])});
+    return drawn;
 }
 
 }  // namespace
 
-void bind_sampler(py::module_& m) {
-    py::class_<BoundSampler>(m, "Sampler")
-        .def(py::init(&make_sampler), py::arg("seed"), py::arg("load_mw"), py::arg("system_sigma"), py::arg("areas"),
-             py::arg("wind"), py::arg("solar"), py::arg("outage_rates"))
-        .def("samples", &samples, py::arg("start"), py::arg("count"));
+void bind_sampler(py::module_& module) {
+    py::class_<DrawnOutages>(module, "DrawnOutages")
+        .def_readonly("offsets", &DrawnOutages::offsets)
+        .def_readonly("rows", &DrawnOutages::rows);
+    py::class_<DrawnSamples>(module, "DrawnSamples")
+        .def_readonly("load_mw", &DrawnSamples::load_mw)
+        .def_readonly("gen_mw", &DrawnSamples::gen_mw)
+        .def_readonly("outages", &DrawnSamples::outages);
+    py::class_<BoundSampler>(module, "Sampler").def(py::init(&make_sampler)).def("samples", &samples);
 }
 
 }  // namespace atcfast

@@ -1,7 +1,7 @@
 // Writes solved states out in the case's row order and the user's units.
 #pragma once
 
-#include "interface.hpp"
+#include "network/interface.hpp"
 #include "network/state.hpp"
 
 namespace atcfast {

@@ -10,7 +10,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "simd.hpp"
+#include "base/simd.hpp"
 #include "sparse/pattern.hpp"
 
 namespace atcfast {

@@ -3,8 +3,8 @@
 
 #include <memory>
 
+#include "network/batches.hpp"
 #include "network/flow_table.hpp"
-#include "sweep/batches.hpp"
 
 namespace atcfast {
 

@@ -5,7 +5,17 @@
 namespace atcfast {
 namespace {
 
-constexpr int kChordSteps = 40, kRefinementSteps = 4, kNewtonSteps = 40, kHalvings = 5, kSetbacks = 3;
+constexpr int kChordSteps = 40;      // by then Newton's method would have been quicker
+constexpr int kRefinementSteps = 4;  // a linear model's further steps only remove rounding
+// The share of the mismatch that two chord steps may leave. A single scenario has Newton's method at hand, so it
+// gives up on slow progress sooner.
+constexpr double kSlowAlone = 0.2, kSlowInLanes = 0.6;
+constexpr double kGoodStart = 1e-2;  // pu; chord steps that got this near are a better start than their own
+
+// A flow that has a solution takes far fewer steps, halvings of one, and undamped steps that make it worse.
+constexpr int kNewtonSteps = 40, kHalvings = 5, kSetbacks = 3;
+constexpr double kSufficientDecrease = 0.2;  // Armijo's rule, on the squared mismatch
+constexpr double kFactorStillGood = 1e-3;    // a step that cuts it so far can reuse its factorisation
 
 }  // namespace
 
@@ -31,7 +41,7 @@ void State<T>::allocate() {
 }
 
 template <class T>
-void State<T>::watch(const std::vector<double>* alarm_squared, bool with_reactive) {
+void State<T>::monitor(const std::vector<double>* alarm_squared, bool with_reactive) {
     alarm_squared_ = alarm_squared;
     circles_ = with_reactive;
 }
@@ -220,8 +230,7 @@ LaneMask State<T>::converge(LaneMask active) {
     for (int count = model == Model::ac ? kChordSteps : kRefinementSteps; active && count > 0; --count) {
         step(active);
         solved |= active & exceeds(splat<T>(grid.tolerance), mismatch);
-        // A single scenario has Newton's method at hand, so it gives up on slow progress sooner.
-        active &= ~solved & exceeds((lanes<T> == 1 ? 0.2 : 0.6) * two_steps_ago, mismatch);
+        active &= ~solved & exceeds((lanes<T> == 1 ? kSlowAlone : kSlowInLanes) * two_steps_ago, mismatch);
         two_steps_ago = std::exchange(previous, mismatch);
     }
     return solved;
@@ -233,7 +242,7 @@ LaneMask State<T>::solve(LaneMask active) {
         if (!active) return 0;
         origin_ = x;
         if (converge(active)) return active;
-        if (!(mismatch < 1e-2)) x = origin_;
+        if (!(mismatch < kGoodStart)) x = origin_;
         evaluate();
         return newton();
     } else {
@@ -256,7 +265,7 @@ void State<T>::solve_directly(LaneMask active) {
     if constexpr (M == Model::dc)
         for (int node : grid.shunt_nodes) take(node, shunt_flow<M>(grid.nodes[node], T{}));
     for (int k : grid.shifting_branches) {
-        const auto flow = branch_flow<B == 1 ? Model::dc : Model::linear_lossless>(grid, k, Voltages<Origin>{});
+        const auto flow = branch_flow < B == 1 ? Model::dc : Model::linear_lossless > (grid, k, Voltages<Origin>{});
         const T closed = select(open_lanes[k], T{}, splat<T>(1));
         take(grid.links[k].from, {closed * flow.from.p, closed * flow.from.q});
         take(grid.links[k].to, {closed * flow.to.p, closed * flow.to.q});
@@ -319,9 +328,7 @@ void State<T>::solve_unchecked(LaneMask active) {
 }
 
 template <class T>
-bool State<T>::refactorise()
-    requires(lanes<T> == 1)
-{
+bool State<T>::refactorise() requires(lanes<T> == 1) {
     if (!own_) own_.emplace(grid, model);
     linearisation_ = &*own_;
     corrections_[0].clear();
@@ -329,9 +336,7 @@ bool State<T>::refactorise()
 }
 
 template <class T>
-bool State<T>::newton(bool damped)
-    requires(lanes<T> == 1)
-{
+bool State<T>::newton(bool damped) requires(lanes<T> == 1) {
     const auto squared_norm = [&] {
         double sum = 0;
         for (double value : residual_) sum += value * value;
@@ -352,12 +357,12 @@ bool State<T>::newton(bool damped)
             for (size_t row = 0; row < x.size(); ++row) x[row] = origin_[row] - fraction * direction_[row];
             evaluate();
             norm = squared_norm();
-            if (!damped || norm < before * (1 - 0.2 * fraction)) break;
+            if (!damped || norm < before * (1 - kSufficientDecrease * fraction)) break;
             if (halvings == kHalvings && fresh_factor_needed) return false;
             if (halvings == kHalvings) break;
         }
         if (!std::isfinite(norm) || (norm > before && ++setbacks > kSetbacks)) return false;
-        fresh_factor_needed = !damped || norm > 1e-3 * before;
+        fresh_factor_needed = !damped || norm > kFactorStillGood * before;
     }
     for (int node : grid.bus_nodes)
         if (model == Model::ac && x[2 * node + 1] <= 0) return false;

@@ -46,7 +46,7 @@ public:
     LaneMask use(const Linearisation& linearisation, LaneMask wanted);
     // The losses follow that state's angles; call solve_anew() after they have changed.
     void estimate_losses_from(const State& dc_state) { loss_angle_ = &dc_state.x; }
-    void watch(const std::vector<double>* alarm_squared, bool with_reactive);
+    void monitor(const std::vector<double>* alarm_squared, bool with_reactive);
 
     // These two keep the mismatch up to date; after any other change, call evaluate() before a step.
     void add_injection(int row, int index, double change) {
@@ -70,15 +70,17 @@ public:
     void solve_linear(Side side, T* right_side, LaneMask active) const;
 
     // Single scenarios only.
-    bool refactorise()
-        requires(lanes<T> == 1);
-    bool newton(bool damped = true)
-        requires(lanes<T> == 1);
+    bool refactorise() requires(lanes<T> == 1);
+    bool newton(bool damped = true) requires(lanes<T> == 1);
 
     View view(int index) const;
     Voltages<const T*> voltages() const { return {x.data(), phasor_.data(), loss_angle_->data()}; }
     const std::vector<T>& surplus() const { return surplus_; }
     const Linearisation& linearisation() const { return *linearisation_; }
+    // The Jacobian's determinant changes sign at the nose. These take the present linearisation as that of a
+    // high-voltage solution, and tell whether a later one is of a low-voltage solution.
+    void mark_high_voltage_solution() { high_voltage_sign_ = linearisation_->factor().determinant_is_negative(); }
+    bool is_past_nose() const { return linearisation_->factor().determinant_is_negative() != high_voltage_sign_; }
 
     const Grid& grid;
     const Model model;
@@ -112,7 +114,7 @@ private:
     const std::vector<T>* loss_angle_ = &x;
     std::vector<char> is_special_;
     const std::vector<double>* alarm_squared_ = nullptr;
-    bool circles_ = false;
+    bool circles_ = false, high_voltage_sign_ = false;
 };
 
 extern template class State<double>;

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "network/grid.hpp"
-#include "sweep/scenario.hpp"
+#include "network/scenario.hpp"
 
 namespace atcfast {
 

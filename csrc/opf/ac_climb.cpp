@@ -3,10 +3,27 @@
 namespace atcfast {
 namespace {
 
-constexpr int kClimbingSteps = 400, kRestoringRounds = 40, kPatience = 8;
-constexpr double kUnsettled = 1e-5;
-constexpr double kNoGain = 1e-6, kSlowGain = 2e-5;  // relative: of one step, and of the last kPatience
-constexpr double kLeastDamping = 1e-4, kHopelessDamping = 1e6;
+// Caps far above what a search takes, so that one which cycles ends.
+constexpr int kClimbingSteps = 400, kRestoringRounds = 40, kBackOffs = 6;
+constexpr double kUnsettled = 1e-5;  // pu of objective that the cuts' distance from their bounds may be worth
+
+// Relative gains below which the climb ends: of one step, and of the last kPatience. Both are far inside the 0.1%
+// to which an answer must agree with a general optimiser's.
+constexpr double kNoGain = 1e-6, kSlowGain = 2e-5, kSlowPromise = 10 * kSlowGain;
+constexpr int kPatience = 8;
+
+// As in a trust region: a step that keeps little of its promise is damped more, and one that keeps most of it less.
+constexpr double kPoorStep = 0.2, kGoodStep = 0.7, kDampingFactor = 4;
+constexpr double kLeastDamping = 1e-4;    // any less changes no step
+constexpr double kHopelessDamping = 1e6;  // any more allows none
+
+// A step that promises this share of the objective, and leaves such an error in its first rounds, has outrun the
+// Jacobian.
+constexpr double kFarStep = 0.1, kFarError = 1e-2;
+constexpr int kFarRounds = 2;
+// Rounds that leave more than this share of their error are wandering, so the controls are held ever harder.
+constexpr double kSlowRestoring = 0.3, kFirstHold = 1e-2, kHoldFactor = 10;
+
 constexpr double kWorkPerLink = 1500;  // multiplications, for one power flow
 
 }  // namespace
@@ -15,21 +32,19 @@ void Search::return_to(const Waypoint& point) {
     opf_.move_to(point.moves, state_, 0);
     state_.x = point.x;
     state_.evaluate();
-    if (state_.linearisation().factor().determinant_is_negative() != negative_determinant_ || met_collapse)
-        state_.refactorise();
+    if (state_.is_past_nose() || met_collapse) state_.refactorise();
 }
 
-// The Jacobian's determinant changes sign at the nose, so the other sign means the low-voltage solution.
 bool Search::go(const std::vector<Pack>& target) {
     transfers_.interrupt->check();
     flow_work_ += kWorkPerLink * (1.0 + length(transfers_.outages_in_use)) * length(state_.grid.pattern.later);
     transfers_.unsolved_outage = kIntact;
     opf_.move_to(target, state_, 0);
-    if (!state_.solve(1) || state_.linearisation().factor().determinant_is_negative() != negative_determinant_) {
+    if (!state_.solve(1) || state_.is_past_nose()) {
         met_collapse = true;
         return false;
     }
-    grown_ = transfers_.observe(stage_, 1);
+    grown_ = transfers_.observe(base_case_, 1);
     met_collapse |= transfers_.unsolved_outage != kIntact;
     return transfers_.unsolved_outage == kIntact;
 }
@@ -45,7 +60,7 @@ bool Search::relinearise(bool learn) {
     const std::vector<Pack> before = learn ? lagrangian_slopes() : std::vector<Pack>{};
     if (!state_.refactorise()) return false;
     opf_.expire_slopes();
-    grown_ |= transfers_.observe(stage_, 1);
+    grown_ |= transfers_.observe(base_case_, 1);
     if (transfers_.unsolved_outage != kIntact) return false;
     if (learn) curvature_.learn(linearised_at_, opf_.controls.moves, before, lagrangian_slopes());
     linearised_at_ = opf_.controls.moves;
@@ -65,18 +80,18 @@ bool Search::restore(bool far) {
     for (int round = 0; round < kRestoringRounds && !is_out_of_work(); ++round) {
         bool solved = go(opf_.proposal);
         if (solved && !grown_ && opf_.is_settled(kFeasible, kUnsettled)) {
-            if (!surveying_ || !transfers_.survey(stage_)) return true;
+            if (!checks_contingencies_ || !transfers_.analyse_contingencies(base_case_)) return true;
             solved = go(opf_.proposal);
             grown_ = true;
         }
         const double error = opf_.worst_excess() + opf_.unsettled_value();
         if (!solved) {
-            if (++setbacks > 6 || !back_off()) return false;
-        } else if (far && round < 2 && error > 1e-2) {
+            if (++setbacks > kBackOffs || !back_off()) return false;
+        } else if (far && round < kFarRounds && error > kFarError) {
             if (!relinearise(false)) return false;
-        } else if (!grown_ && error > 0.3 * previous) {
+        } else if (!grown_ && error > kSlowRestoring * previous) {
             // Holding the controls near where they are turns the OPF into a projection on the limits.
-            damping.hold = larger(10 * damping.hold, 1e-2);
+            damping.hold = larger(kHoldFactor * damping.hold, kFirstHold);
             if (damping.hold > kHopelessDamping || !relinearise(true)) return false;
         }
         previous = solved && !grown_ ? error : kInfinity;
@@ -87,7 +102,7 @@ bool Search::restore(bool far) {
 
 bool Search::start() {
     if (!relinearise(false)) return false;
-    negative_determinant_ = state_.linearisation().factor().determinant_is_negative();
+    state_.mark_high_voltage_solution();
     best_ = here();
     damping.hold_weights = curvature_.metric();
     return true;
@@ -95,7 +110,7 @@ bool Search::start() {
 
 bool Search::climb(bool from_afar) {
     std::vector<double> history;
-    double strength = !has_setpoints() ? 0 : from_afar ? kFirstDamping : kLeapDamping, at_last_drop = -kInfinity;
+    double strength = !has_setpoints() ? 0 : from_afar ? kFirstDamping : kRestartDamping, at_last_drop = -kInfinity;
     bool may_stop = strength == 0;
     for (int step = 0; step < kClimbingSteps && strength < kHopelessDamping && !is_out_of_work(); ++step) {
         damping.centre = best_.moves;
@@ -106,11 +121,11 @@ bool Search::climb(bool from_afar) {
             drop_collapse_limits();
             proposed = optimise();
         }
-        const double scale = larger(magnitude(best_.objective), 0.5);
+        const double scale = objective_scale(best_.objective);
         const double expected = proposed ? opf_.proposed_gain() - curvature_.loss(damping, opf_.proposal) : kNaN;
         history.push_back(best_.objective);
         const bool stagnant = step > kPatience && best_.objective - history[step - kPatience] < kSlowGain * scale &&
-                              expected < 10 * kSlowGain * scale;
+                              expected < kSlowPromise * scale;
         const bool first = from_afar && step == 0;
         const bool converged = !first && ((expected < kNoGain * scale && may_stop) || stagnant);
         if (converged) {
@@ -125,7 +140,7 @@ bool Search::climb(bool from_afar) {
             continue;
         }
 
-        const bool restored = proposed && restore(first || expected > 0.1 * scale);
+        const bool restored = proposed && restore(first || expected > kFarStep * scale);
         const double gain = restored ? opf_.objective() - best_.objective : -kInfinity;
         // The first point may owe a little to the tolerances, or lie just inside a new tangent.
         const bool accepted = restored && relinearise(!first) && gain > -kNoGain * scale;
@@ -136,11 +151,12 @@ bool Search::climb(bool from_afar) {
             if (!relinearise(false)) return false;
         }
         may_stop = true;
-        if (!accepted || (!first && gain < 0.2 * expected)) {
-            strength = larger(4 * strength, curvature_.strength_to_halve(expected, damping, opf_.proposal));
+        if (!accepted || (!first && gain < kPoorStep * expected)) {
+            strength =
+                larger(kDampingFactor * strength, curvature_.strength_to_halve(expected, damping, opf_.proposal));
             strength = larger(strength, kLeastDamping);
-        } else if (gain > 0.7 * expected && strength > 0) {
-            strength = strength > kLeastDamping ? strength / 4 : 0;
+        } else if (gain > kGoodStep * expected && strength > 0) {
+            strength = strength > kLeastDamping ? strength / kDampingFactor : 0;
             may_stop = false;
         }
     }

@@ -14,9 +14,9 @@ namespace atcfast {
 
 class Search {
 public:
-    Search(Transfers<double>& transfers, const Stage& stage, const AtOptimum& at_optimum)
+    Search(Transfers<double>& transfers, const BaseCaseCache& base_case, const AtOptimum& at_optimum)
         : transfers_(transfers),
-          stage_(stage),
+          base_case_(base_case),
           at_optimum_(at_optimum),
           state_(transfers.flows.state),
           opf_(transfers.opfs[0]),
@@ -37,7 +37,7 @@ private:
     // there, so the transfer falls short by about a tenth of the square root of that.
     static constexpr double kWideGap = 1e-4, kNarrowGap = 1e-6;
     // Voltage set points have little to gain and much room, so an undamped step would break limits by the hundred.
-    static constexpr double kFirstDamping = 0.1, kLeapDamping = 0.01;
+    static constexpr double kFirstDamping = 0.1, kRestartDamping = 0.01;
 
     struct Waypoint {
         std::vector<Pack> moves;
@@ -54,21 +54,21 @@ private:
     bool back_off();
     void add_collapse_limit(int outage);
     bool drop_collapse_limits();
-    bool has_setpoints() const { return std::ranges::any_of(transfers_.study.movers, &Mover::is_setpoint); }
+    bool has_setpoints() const { return std::ranges::any_of(transfers_.study.participants, &Participant::is_setpoint); }
     bool is_out_of_work() const { return transfers_.qp.work + flow_work_ > most_work_; }
-    bool propose_leap(const std::vector<Pack>& tilt);
-    double leap();
+    bool propose_restart(const std::vector<Pack>& perturbation);
+    double restart();
     std::vector<Pack> lagrangian_slopes() const;
 
     Transfers<double>& transfers_;
-    const Stage& stage_;
+    const BaseCaseCache& base_case_;
     const AtOptimum& at_optimum_;
     State<double>& state_;
     ReducedOpf& opf_;
     Curvature curvature_;
     Waypoint best_;
     std::vector<Pack> linearised_at_;
-    bool negative_determinant_ = false, grown_ = false, surveying_ = true;
+    bool grown_ = false, checks_contingencies_ = true;
     int collapse_limits_ = 0;
     double gap_ = kWideGap, flow_work_ = 0, most_work_ = kInfinity;
 };

@@ -11,23 +11,24 @@ constexpr int kBisections = 30;
 // Near the nose, J^-1 is all but a multiple of one column times one row. Two solves bring out that row, which is
 // the normal to the edge of solvability.
 void Search::add_collapse_limit(int outage) {
-    State<double>* state =
-        outage == kIntact ? &state_ : transfers_.security->solve(stage_, stage_.after_outage, outage);
+    State<double>* state = outage == kIntact
+                               ? &state_
+                               : transfers_.contingency_analysis->solve(base_case_, base_case_.after_outage, outage);
     if (!state || !state->refactorise()) return;
     std::vector<double> mode(state->x.size());
     for (size_t i = 0; i < mode.size(); ++i) mode[i] = state->x[i] - best_.x[i];
     for (Side side : {Side::transposed, Side::plain, Side::transposed}) state->solve_linear(side, mode.data(), 1);
-    std::vector<double> by_mover(transfers_.study.movers.size());
-    transfers_.sensitivities.read_movers(state->view(0), lane_of(mode, 0), by_mover.data());
+    std::vector<double> by_participant(transfers_.study.participants.size());
+    transfers_.sensitivities.read_participants(state->view(0), lane_of(mode, 0), by_participant.data());
 
     const int packs = opf_.controls.packs;
     std::vector<Pack> normal(packs);
-    opf_.controls.combine(by_mover.data(), normal.data());
+    opf_.controls.combine(by_participant.data(), normal.data());
     const double scale = std::copysign(1 / std::sqrt(dot(normal.data(), normal.data(), packs)),
                                        dot(normal.data(), opf_.controls.moves.data(), packs));
     if (!std::isfinite(scale)) return;
     const int position =
-        opf_.track({LimitId::Kind::collapse, collapse_limits_++, outage}, stage_.intact, state->view(0));
+        opf_.track({LimitId::Kind::collapse, collapse_limits_++, outage}, base_case_.intact, state->view(0));
     for (int p = 0; p < packs; ++p) opf_.slopes(position, 0)[p] = scale * normal[p];
     opf_.tracked[position].has_slopes = true;
     opf_.tracked[position].values[0] = gap_ * dot(opf_.slopes(position, 0), opf_.controls.moves.data(), packs);

@@ -7,44 +7,53 @@
 namespace atcfast {
 namespace {
 
-constexpr int kLeaps = 6, kLeapsIfRugged = 32;
+// Restarts in a row without a gain that end the search: few if all lead back, more once optima are seen to differ.
+constexpr int kRestarts = 6, kRestartsIfRugged = 32;
 constexpr double kMostWork = 1.5e10;  // in multiplications: some seconds
-constexpr double kUnitTilt = 0.3, kSetpointTilt = 10;
-constexpr double kShortestLeap = 1e-2, kWorthALeap = 2e-5;
+
+// Per pu moved. A unit's outweighs any difference in losses, but not the transfer's own slope of 1. A set point
+// moves by hundredths of a pu, and so needs more.
+constexpr double kUnitPerturbation = 0.3, kSetpointPerturbation = 10;
+// One control in so many is perturbed. Restarts take turns, to reach both near and far optima.
+constexpr std::array kUnitsOneIn{20, 8};
+constexpr std::array kSetpointsOneIn{1, 3, 10};
+
+constexpr double kShortestRestart = 1e-2;  // pu; a shorter move leads straight back
+constexpr double kWorthARestart = 2e-5;    // a smaller relative gain is within the climb's own tolerance
 
 }  // namespace
 
-// False when the tilted objective leads nowhere new.
-bool Search::propose_leap(const std::vector<Pack>& tilt) {
+// False when the perturbed objective leads nowhere new.
+bool Search::propose_restart(const std::vector<Pack>& perturbation) {
     damping.centre = best_.moves;
     damping.hold = 0;
-    curvature_.write(has_setpoints() ? kLeapDamping : 0, damping);
-    damping.tilt = tilt;
-    return optimise() && opf_.proposed_step() > kShortestLeap;
+    curvature_.write(has_setpoints() ? kRestartDamping : 0, damping);
+    damping.extra_slopes = perturbation;
+    return optimise() && opf_.proposed_step() > kShortestRestart;
 }
 
 // Moves to the proposal, however poor, and climbs from there. Stays only if that ends higher, and returns
 // by what share of the objective it does, or NaN if it got nowhere.
-double Search::leap() {
+double Search::restart() {
     const Waypoint home = best_;
     const int tracked_at_home = length(opf_.tracked), outages_at_home = length(transfers_.outages_in_use);
     const std::vector<Cut> cuts_at_home = opf_.cuts;
     const auto settle_and_climb = [&] {
         if (!restore(false) || !relinearise(false)) return kNaN;
         best_ = here();
-        damping.tilt.clear();
-        return climb(false) ? (best_.objective - home.objective) / larger(magnitude(home.objective), 0.5) : kNaN;
+        damping.extra_slopes.clear();
+        return climb(false) ? (best_.objective - home.objective) / objective_scale(home.objective) : kNaN;
     };
-    surveying_ = false;
+    checks_contingencies_ = false;
     double gain = settle_and_climb();
-    surveying_ = true;
-    if (gain > kWorthALeap && transfers_.security) {
+    checks_contingencies_ = true;
+    if (gain > kWorthARestart && transfers_.contingency_analysis) {
         opf_.proposal = best_.moves;
         gain = settle_and_climb();
     }
-    damping.tilt.clear();
+    damping.extra_slopes.clear();
     if (at_optimum_ && !std::isnan(gain) && !met_collapse) at_optimum_(damping);
-    if (gain > kWorthALeap) {
+    if (gain > kWorthARestart) {
         drop_collapse_limits();
         met_collapse = false;
         return gain;
@@ -60,15 +69,16 @@ double Search::leap() {
 }
 
 // Losses count towards the transfer and grow with the square of a move, so a quite different dispatch may do better
-// although every small change does worse. Each leap tilts a few units, drawn by lot, towards the far end of their
-// range. Exploring ends soon if all leaps lead back to the same optimum.
+// although every small change does worse. Each restart perturbs the objective to draw a few units, chosen by lot,
+// towards the far end of their range. Exploring ends soon if all restarts lead back to the same optimum.
 bool Search::explore() {
     const Controls& controls = opf_.controls;
     const Study& study = transfers_.study;
     std::vector<int> units, setpoints;
     for (int j = 0; j < controls.count; ++j)
         if (scalars(controls.room.data())[j] > 0)
-            (study.movers[study.control_starts[j]].kind <= Mover::Kind::sink_load ? units : setpoints).push_back(j);
+            (study.participants[study.control_starts[j]].kind <= Participant::Kind::sink_load ? units : setpoints)
+                .push_back(j);
     if (length(units) <= 2) units.clear();  // two sides that each move as one leave no choice
     if (units.empty() && setpoints.empty()) return false;
 
@@ -76,26 +86,26 @@ bool Search::explore() {
     met_collapse = false;
     Damping at_best = damping;
     std::mt19937 lots(1);
-    std::vector<Pack> tilt(controls.packs);
+    std::vector<Pack> perturbation(controls.packs);
     most_work_ = kMostWork;
     transfers_.qp.work = flow_work_ = 0;
     bool improved = false, rugged = false;
-    for (int barren = 0; barren < (rugged || !setpoints.empty() ? kLeapsIfRugged : kLeaps) && !is_out_of_work();
+    for (int barren = 0; barren < (rugged || !setpoints.empty() ? kRestartsIfRugged : kRestarts) && !is_out_of_work();
          ++barren) {
-        std::ranges::fill(tilt, Pack{});
-        const auto tilt_some = [&](const std::vector<int>& among, int one_in, double strength) {
+        std::ranges::fill(perturbation, Pack{});
+        const auto perturb_some = [&](const std::vector<int>& among, int one_in, double strength) {
             for (int n = 0; !among.empty() && n <= length(among) / one_in; ++n) {
                 const int j = among[lots() % among.size()];
                 const double middle = (scalars(controls.lower.data())[j] + scalars(controls.upper.data())[j]) / 2;
-                scalars(tilt.data())[j] = scalars(best_.moves.data())[j] < middle ? strength : -strength;
+                scalars(perturbation.data())[j] = scalars(best_.moves.data())[j] < middle ? strength : -strength;
             }
         };
-        tilt_some(units, barren % 2 ? 8 : 20, kUnitTilt);
-        tilt_some(setpoints, std::array{1, 3, 10}[barren % 3], kSetpointTilt);
-        if (!propose_leap(tilt)) continue;
-        const double gain = leap();
-        rugged |= magnitude(gain) > kWorthALeap;
-        if (!(gain > kWorthALeap)) continue;
+        perturb_some(units, kUnitsOneIn[barren % kUnitsOneIn.size()], kUnitPerturbation);
+        perturb_some(setpoints, kSetpointsOneIn[barren % kSetpointsOneIn.size()], kSetpointPerturbation);
+        if (!propose_restart(perturbation)) continue;
+        const double gain = restart();
+        rugged |= magnitude(gain) > kWorthARestart;
+        if (!(gain > kWorthARestart)) continue;
         improved = true;
         barren = -1;
         at_best = damping;
@@ -105,17 +115,18 @@ bool Search::explore() {
     return improved;
 }
 
-bool search_ac_atc(Transfers<double>& transfers, const Stage& stage, bool explore, const AtOptimum& at_optimum) {
-    if (!transfers.check_zero_transfer(stage, 1)) return false;
-    transfers.begin(stage, 1, nullptr);
-    Search search(transfers, stage, at_optimum);
+bool search_ac_atc(Transfers<double>& transfers, const BaseCaseCache& base_case, bool explore,
+                   const AtOptimum& at_optimum) {
+    if (!transfers.check_zero_transfer(base_case, 1)) return false;
+    transfers.begin(base_case, 1, nullptr);
+    Search search(transfers, base_case, at_optimum);
     if (!search.start() || !search.climb(true)) {
         transfers.give_up(1, Status::failed);
         return false;
     }
     Outcome& outcome = transfers.outcomes[0];
     const auto finish = [&] {
-        transfers.finish(stage, 0);
+        transfers.finish(base_case, 0);
         if (outcome.cause == Cause::none && search.met_collapse) outcome.cause = Cause::collapse;
     };
     finish();

@@ -11,6 +11,7 @@ using AtOptimum = std::function<void(const Damping&)>;
 // Leaves the state at the limit point. The problem is not convex; `explore` looks past the first local optimum,
 // as the search always does once the sink is spent, when only the losses can raise the transfer.
 // Returns whether that led higher.
-bool search_ac_atc(Transfers<double>& transfers, const Stage& stage, bool explore, const AtOptimum& at_optimum);
+bool search_ac_atc(Transfers<double>& transfers, const BaseCaseCache& base_case, bool explore,
+                   const AtOptimum& at_optimum);
 
 }  // namespace atcfast

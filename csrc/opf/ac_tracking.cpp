@@ -5,16 +5,30 @@
 namespace atcfast {
 namespace {
 
-constexpr int kSettlingRounds = 40, kTilts = 8, kAdjointSteps = 12;
-constexpr double kSampleMismatch = 1e-6, kSampleExcess = 1e-5, kSampleUnsettled = 3e-5;  // pu
-constexpr double kWorthHaving = 1e-4;                                                    // of the objective
-constexpr double kAdjointTolerance = 1e-3, kCircleSlack = 0.1, kClosingHold = 1e-2;
+// A sample that needs more than these is solved sooner from scratch.
+constexpr int kSettlingRounds = 40, kStepsPerRound = 6, kGradientCorrections = 8, kAdjointSteps = 12;
+// Mismatches in pu past which the chord steps are running away: after any step, and after a round of them.
+constexpr double kRunawayStep = 1e2, kRunawayRound = 1;
+
+// The accuracy that the docs state for a sample: three in pu, and a share of the objective.
+constexpr double kSampleMismatch = 1e-6, kSampleExcess = 1e-5, kSampleUnsettled = 3e-5;
+constexpr double kWorthHaving = 1e-4;
+constexpr double kRoundingMargin = 10;  // keeps the mismatch asked for clear of a stiff grid's rounding
+
+constexpr double kMismatchPerStep = 0.02;   // the power flow need only be well ahead of the OPF's own error
+constexpr double kAdjointTolerance = 1e-3;  // it only corrects slopes that are nearly right
+// A circle is met to this share of the present excess, and in the end well within the stated one.
+constexpr double kCircleSlack = 0.1, kLastCircleSlack = 0.3 * kSampleExcess;
+// From this close on the controls are held, just hard enough to stop them along a flat direction.
+constexpr double kClosing = 10 * kSampleUnsettled, kClosingHold = 1e-2;
+constexpr double kOvershot = 0.5;        // a step that keeps less of its promise has passed the top
+constexpr double kMostStiffening = 1.0;  // more would stop a step altogether
 
 template <class T>
 class Tracker {
 public:
-    Tracker(Transfers<T>& transfers, const Stage& stage)
-        : transfers_(transfers), stage_(stage), state_(transfers.flows.state), work_(transfers.tracking) {}
+    Tracker(Transfers<T>& transfers, const BaseCaseCache& base_case)
+        : transfers_(transfers), base_case_(base_case), state_(transfers.flows.state), work_(transfers.tracking) {}
 
     // Returns the lanes that it finished.
     LaneMask run(const LimitPoint& from, LaneMask active);
@@ -23,11 +37,11 @@ private:
     LaneMask settle(LaneMask active);
     bool propose(int index, bool closing);
     LaneMask solve_adjoint(LaneMask active);
-    void tilt(int index);
+    void correct_gradient(int index);
     void stiffen(int index, double shortfall);
 
     Transfers<T>& transfers_;
-    const Stage& stage_;
+    const BaseCaseCache& base_case_;
     State<T>& state_;
     TrackingWork<T>& work_;
     T highest_ = splat<T>(-kInfinity);  // over all runs
@@ -38,35 +52,34 @@ template <class T>
 bool Tracker<T>::propose(int index, bool closing) {
     work_.dampings[index].hold = closing && !work_.dampings[index].curvature.empty() ? kClosingHold : 0;
     ReducedOpf& opf = transfers_.opfs[index];
-    work_.dampings[index].circle_slack = larger(kCircleSlack * opf.worst_excess(), 0.3 * kSampleExcess);
+    work_.dampings[index].circle_slack = larger(kCircleSlack * opf.worst_excess(), kLastCircleSlack);
     return opf.optimise(transfers_.qp, &work_.dampings[index]) == QpResult::solved;
 }
 
 template <class T>
 LaneMask Tracker<T>::settle(LaneMask active) {
-    const double exact_enough = larger(kSampleMismatch, 10 * state_.grid.tolerance);
+    const double exact_enough = larger(kSampleMismatch, kRoundingMargin * state_.grid.tolerance);
     LaneMask settled = 0;
     std::array<double, lanes<T>> errors;
     errors.fill(1);
     for (int round = 0; active && round < kSettlingRounds; ++round) {
-        // The power flow need only be well ahead of the OPF's own error.
         LaneMask stepping = active;
-        for (int count = 0; stepping && count < 6; ++count) {
+        for (int count = 0; stepping && count < kStepsPerRound; ++count) {
             state_.step(stepping);
-            active &= exceeds(splat<T>(1e2), state_.mismatch);
-            const T enough = gather<T>([&](int i) { return larger(0.02 * errors[i], exact_enough); });
+            active &= exceeds(splat<T>(kRunawayStep), state_.mismatch);
+            const T enough = gather<T>([&](int i) { return larger(kMismatchPerStep * errors[i], exact_enough); });
             stepping &= active & exceeds(state_.mismatch, enough);
         }
-        active &= exceeds(splat<T>(1), state_.mismatch);
+        active &= exceeds(splat<T>(kRunawayRound), state_.mismatch);
         transfers_.stopwatch.lap(Stopwatch::transfer_flows);
-        const LaneMask grown = transfers_.observe(stage_, active);
+        const LaneMask grown = transfers_.observe(base_case_, active);
         const LaneMask exact = exceeds(splat<T>(exact_enough), state_.mismatch);
         for_lanes(active, [&](int i) {
             ReducedOpf& opf = transfers_.opfs[i];
             if (round > 0 && !(grown & bit(i)) && opf.is_settled(kSampleExcess, kSampleUnsettled)) {
                 errors[i] = 0;
                 settled |= exact & bit(i);
-            } else if (propose(i, round > 0 && opf.unsettled_value() < 10 * kSampleUnsettled)) {
+            } else if (propose(i, round > 0 && opf.unsettled_value() < kClosing)) {
                 errors[i] = opf.proposed_step();
                 opf.take_proposal(state_, i);
             } else {
@@ -114,23 +127,23 @@ LaneMask Tracker<T>::solve_adjoint(LaneMask active) {
 }
 
 template <class T>
-void Tracker<T>::tilt(int index) {
+void Tracker<T>::correct_gradient(int index) {
     const ReducedOpf& opf = transfers_.opfs[index];
     const View view = state_.view(index);
     const int packs = opf.controls.packs;
-    work_.by_mover.resize(transfers_.study.movers.size());
-    transfers_.sensitivities.read_movers(view, lane_of(work_.adjoint, index), work_.by_mover.data());
+    work_.by_participant.resize(transfers_.study.participants.size());
+    transfers_.sensitivities.read_participants(view, lane_of(work_.adjoint, index), work_.by_participant.data());
     work_.by_control.resize(packs);
     opf.for_priced_measures([&](Measure measure, double weight) {
-        transfers_.sensitivities.add_direct_slopes(view, measure, weight, work_.by_mover.data());
+        transfers_.sensitivities.add_direct_slopes(view, measure, weight, work_.by_participant.data());
     });
-    opf.controls.combine(work_.by_mover.data(), work_.by_control.data());
+    opf.controls.combine(work_.by_participant.data(), work_.by_control.data());
 
     Damping& damping = work_.dampings[index];
-    damping.tilt.resize(packs);
-    opf.priced_slopes(opf.cuts, damping.tilt.data());
-    if (transfers_.study.maximise_interface) add_scaled(damping.tilt.data(), -1, opf.objective_slopes(), packs);
-    add_scaled(damping.tilt.data(), -1, work_.by_control.data(), packs);
+    damping.extra_slopes.resize(packs);
+    opf.priced_slopes(opf.cuts, damping.extra_slopes.data());
+    if (transfers_.study.maximise_interface) add_scaled(damping.extra_slopes.data(), -1, opf.objective_slopes(), packs);
+    add_scaled(damping.extra_slopes.data(), -1, work_.by_control.data(), packs);
     damping.centre = opf.controls.moves;
 }
 
@@ -144,17 +157,17 @@ void Tracker<T>::stiffen(int index, double shortfall) {
         const Pack step = controls.moves[p] - damping.centre[p];
         squares += damping.hold_weights[p] * step * step;
     }
-    const double strength = smaller(shortfall / total(squares), 1.0);
+    const double strength = smaller(shortfall / total(squares), kMostStiffening);
     add_scaled(damping.weights.data(), strength, damping.hold_weights.data(), controls.packs);
 }
 
 template <class T>
 LaneMask Tracker<T>::run(const LimitPoint& from, LaneMask active) {
     const std::vector<double>&at_zero = transfers_.flows.prepared.base.x(), &at_limit = from.linearisation->x();
-    const std::vector<T>& own_zero = stage_.limit_points.size() > 1 ? work_.at_zero : state_.x;
+    const std::vector<T>& own_zero = base_case_.limit_points.size() > 1 ? work_.at_zero : state_.x;
     for (size_t row = 0; row < at_zero.size(); ++row) state_.x[row] = own_zero[row] + (at_limit[row] - at_zero[row]);
     active = state_.use(*from.linearisation, active);
-    transfers_.begin(stage_, active, &from);
+    transfers_.begin(base_case_, active, &from);
     for_lanes(active, [&](int i) {
         ReducedOpf& opf = transfers_.opfs[i];
         opf.take_proposal(state_, i);
@@ -164,17 +177,17 @@ LaneMask Tracker<T>::run(const LimitPoint& from, LaneMask active) {
 
     LaneMask finished = 0;
     std::array<double, lanes<T>> latest{}, promised{};
-    for (int count = 0; active && count < kTilts; ++count) {
+    for (int count = 0; active && count < kGradientCorrections; ++count) {
         active = settle(active);
         for_lanes(active, [&](int i) {
             const double objective = transfers_.opfs[i].objective(), gain = objective - latest[i];
-            if (objective > lane(highest_, i)) transfers_.finish(stage_, i);
+            if (objective > lane(highest_, i)) transfers_.finish(base_case_, i);
             lane(highest_, i) = larger(objective, lane(highest_, i));
             latest[i] = objective;
-            if (count == 0 || gain > 0.5 * promised[i]) return;
+            if (count == 0 || gain > kOvershot * promised[i]) return;
             // The step overshot: a parabola through what it promised and what it gave shows what is left.
             const double left = promised[i] * promised[i] / (4 * (promised[i] - gain)) - larger(gain, 0.0);
-            if (left > kWorthHaving * larger(magnitude(objective), 0.5)) return stiffen(i, promised[i] - gain);
+            if (left > kWorthHaving * objective_scale(objective)) return stiffen(i, promised[i] - gain);
             finished |= bit(i);
             active &= ~bit(i);
         });
@@ -182,9 +195,9 @@ LaneMask Tracker<T>::run(const LimitPoint& from, LaneMask active) {
         transfers_.stopwatch.lap(Stopwatch::slopes);
         for_lanes(active, [&](int i) {
             ReducedOpf& opf = transfers_.opfs[i];
-            tilt(i);
-            promised[i] = propose(i, false) ? opf.proposed_gain(work_.dampings[i].tilt.data()) : kNaN;
-            if (promised[i] > kWorthHaving * larger(magnitude(latest[i]), 0.5)) return opf.take_proposal(state_, i);
+            correct_gradient(i);
+            promised[i] = propose(i, false) ? opf.proposed_gain(work_.dampings[i].extra_slopes.data()) : kNaN;
+            if (promised[i] > kWorthHaving * objective_scale(latest[i])) return opf.take_proposal(state_, i);
             if (!std::isnan(promised[i])) finished |= bit(i);
             active &= ~bit(i);
         });
@@ -196,30 +209,30 @@ LaneMask Tracker<T>::run(const LimitPoint& from, LaneMask active) {
 }  // namespace
 
 template <class T>
-void track_ac_atc(Transfers<T>& transfers, const Stage& stage, LaneMask active) {
-    active = transfers.check_zero_transfer(stage, active);
+void track_ac_atc(Transfers<T>& transfers, const BaseCaseCache& base_case, LaneMask active) {
+    active = transfers.check_zero_transfer(base_case, active);
     // An outage changes which pattern of voltage set points is best, not only how far it goes.
     for_lanes(transfers.study.frees_unit_voltages() ? active : 0, [&](int i) {
         if (!transfers.flows.conditions.topologies[i].unchanged()) transfers.unfinished |= bit(i);
     });
     active &= ~transfers.unfinished;
     LaneMask finished = 0;
-    if (active && !stage.limit_points.empty()) {
-        if (stage.limit_points.size() > 1) transfers.tracking.at_zero = transfers.flows.state.x;
-        Tracker<T> tracker(transfers, stage);
-        finished = tracker.run(stage.limit_points[0], active);
-        for (size_t rival = 1; finished && rival < stage.limit_points.size(); ++rival)
-            tracker.run(stage.limit_points[rival], finished);
+    if (active && !base_case.limit_points.empty()) {
+        if (base_case.limit_points.size() > 1) transfers.tracking.at_zero = transfers.flows.state.x;
+        Tracker<T> tracker(transfers, base_case);
+        finished = tracker.run(base_case.limit_points[0], active);
+        for (size_t rival = 1; finished && rival < base_case.limit_points.size(); ++rival)
+            tracker.run(base_case.limit_points[rival], finished);
     }
     const bool has_choice = transfers.study.control_count() > 2;
     for_lanes(finished, [&](int i) {
         // With the sink spent the lossiest dispatch is the best, which the unchanged case may say nothing about.
-        if (transfers.outcomes[i].cause != Cause::sink || stage.sink_is_spent || !has_choice) active &= ~bit(i);
+        if (transfers.outcomes[i].cause != Cause::sink || base_case.sink_is_spent || !has_choice) active &= ~bit(i);
     });
     transfers.unfinished |= active;
 }
 
-template void track_ac_atc(Transfers<double>&, const Stage&, LaneMask);
-template void track_ac_atc(Transfers<Pack>&, const Stage&, LaneMask);
+template void track_ac_atc(Transfers<double>&, const BaseCaseCache&, LaneMask);
+template void track_ac_atc(Transfers<Pack>&, const BaseCaseCache&, LaneMask);
 
 }  // namespace atcfast

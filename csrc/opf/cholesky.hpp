@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "simd.hpp"
+#include "base/simd.hpp"
 
 namespace atcfast {
 

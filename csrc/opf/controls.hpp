@@ -14,21 +14,21 @@ public:
     void set_up(const Study& study, State<T>& state, int index);
     template <class T>
     void move_to(const std::vector<Pack>& target, State<T>& state, int index);
-    // Turns slopes by mover, which count injections and set points, into slopes by control.
-    void combine(const double* mover_slopes, Pack* control_slopes) const;
+    // Turns slopes by participant, which count injections and set points, into slopes by control.
+    void combine(const double* participant_slopes, Pack* control_slopes) const;
 
     double transfer() const { return dot(in_source.data(), moves.data(), packs); }
-    bool source_is_spent() const { return is_spent(Mover::Kind::source_unit); }
-    bool sink_is_spent() const { return is_spent(Mover::Kind::sink_unit); }
-    // The change in each mover's injection or set point.
-    std::vector<double> mover_changes() const;
+    bool source_is_spent() const { return is_spent(Participant::Kind::source_unit); }
+    bool sink_is_spent() const { return is_spent(Participant::Kind::sink_unit); }
+    // The change in each participant's injection or set point.
+    std::vector<double> participant_changes() const;
 
     int count = 0, packs = 0;
     std::vector<Pack> lower, upper, room, moves, in_source;
     std::vector<double> slack_pickup;  // per island: what its slack gives beyond its scheduled output
 
 private:
-    bool is_spent(Mover::Kind side) const;
+    bool is_spent(Participant::Kind side) const;
     void share_out(int control);
 
     // A unit that is a control of its own has the room sign * (bound - output).
@@ -42,9 +42,13 @@ private:
     const Study* study_ = nullptr;
     std::vector<LoneUnit> lone_units_;
     std::vector<int> lone_position_, other_controls_;  // the first per unit, or -1
-    std::vector<Pack> weights_;                        // a mover's change per unit of its control
-    std::vector<double> mover_room_;
+    std::vector<Pack> weights_;                        // a participant's change per unit of its control
+    std::vector<double> participant_room_, factors_;
 };
+
+// The shares of a side that moves as one: by their factors, or by room where those are NaN. A unit without room
+// stays put. Returns how far the side can move, which is until its first unit reaches a bound.
+double share_proportionally(std::span<const double> room, std::span<const double> factors, double* shares);
 
 // False when the whole source or the whole sink is out of service or cut off.
 bool has_both_sides(const Study& study, const Topology& topology, Strided node_load);

@@ -17,12 +17,12 @@ std::vector<Pack> difference(std::vector<Pack> to, const std::vector<Pack>& from
 Curvature::Curvature(const Controls& controls, const Study& study, const Grid& grid)
     : packs_(controls.packs), metric_(packs_, splat<Pack>(1)) {
     for (int j = 0; j < controls.count; ++j) {
-        const Mover& mover = study.movers[study.control_starts[j]];
+        const Participant& participant = study.participants[study.control_starts[j]];
         double& weight = scalars(metric_.data())[j];
         weight = 1 / std::clamp(scalars(controls.room.data())[j], 1e-3, 10.0);
-        if (!mover.is_setpoint() || grid.nodes[mover.variable / 2].type == NodeType::converter) continue;
+        if (!participant.is_setpoint() || grid.nodes[participant.variable / 2].type == NodeType::converter) continue;
         weight = 1;
-        for (int end : grid.ends_at[mover.variable / 2])
+        for (int end : grid.ends_at[participant.variable / 2])
             weight += smaller(std::hypot(grid.exact[end / 2].gff, grid.exact[end / 2].bff), 100.0);
     }
 }

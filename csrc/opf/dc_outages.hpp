@@ -11,16 +11,16 @@
 
 #include <functional>
 
+#include "base/parallel.hpp"
 #include "opf/limits.hpp"
-#include "sweep/parallel.hpp"
 
 namespace atcfast {
 
 struct OutageScreen {
     struct Outage {
-        double bypass = 0;         // 1 - p(k, k)
-        double most_flow = -1;     // the pairs cover the outage while its branch carries no more
-        std::vector<Entry> pairs;  // branch and distribution factor
+        double lodf_denominator = 0;  // 1 - p(k, k)
+        double most_flow = -1;        // the pairs cover the outage while its branch carries no more
+        std::vector<Entry> pairs;     // branch and distribution factor
     };
     std::vector<Outage> outages;  // empty when there is no screen
 };
@@ -33,32 +33,32 @@ public:
     explicit DcOutages(const Study& study) : study_(study) {}
 
     // The view must be of the unchanged grid.
-    OutageScreen make_screen(const View& view, const Watch& watch, const std::vector<int>& outages,
+    OutageScreen make_screen(const View& view, const MonitoredSet& monitored, const std::vector<int>& outages,
                              Interrupt& interrupt);
     // Adds to `left` the outages for which too much cancels in 1 - p(k, k).
-    void survey(const View& view, const Watch& watch, const OutageScreen& screen, const std::vector<int>& outages,
-                Interrupt& interrupt, const Report& report, std::vector<int>& left);
+    void analyse(const View& view, const MonitoredSet& monitored, const OutageScreen& screen,
+                 const std::vector<int>& outages, Interrupt& interrupt, const Report& report, std::vector<int>& left);
 
 private:
-    struct Watched {
+    struct MonitoredBranch {
         int branch, from, to;
         double flow, susceptance, alarm_squared;
     };
 
     int branch_of(int outage) const { return study_.contingencies[outage][0]; }
-    void read_flows(const View& view, const Watch& watch);
+    void read_flows(const View& view, const MonitoredSet& monitored);
     // Calls use(first, count, angles) with the angles for injections across up to a pack of the branches.
     template <class Use>
     void solve_across(const View& view, const std::vector<int>& branches, Interrupt& interrupt, Use&& use);
     // The same across the outages' branches, with 1 - p(k, k) as a fourth argument.
     template <class Use>
     void solve_outages(const View& view, const std::vector<int>& outages, Interrupt& interrupt, Use&& use);
-    void survey_screened(const View& view, const Watch& watch, const OutageScreen& screen, Interrupt& interrupt,
-                         const Report& report);
+    void analyse_screened(const View& view, const MonitoredSet& monitored, const OutageScreen& screen,
+                          Interrupt& interrupt, const Report& report);
 
     const Study& study_;
     std::vector<double> flows_;
-    std::vector<Watched> watched_;
+    std::vector<MonitoredBranch> monitored_;
     std::vector<int> branches_, screened_, unscreened_, near_;
     std::vector<char> is_near_;
     std::array<std::vector<Reading>, kLanes> found_;

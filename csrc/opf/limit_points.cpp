@@ -10,24 +10,25 @@ constexpr int kMostNearlyBinding = 8;
 constexpr int kMostLimitPoints = 3;
 constexpr double kSameOptimum = 5e-4;  // of the objective
 
-WarmStart trimmed_warm_start(ReducedOpf opf, const Watch& watch, const State<double>& state) {
+WarmStart trimmed_warm_start(ReducedOpf opf, const MonitoredSet& monitored, const State<double>& state) {
     opf.forget([](const TrackedLimit& entry, double price) {
         return entry.id.kind == LimitId::Kind::collapse ||
                (price == 0 && entry.excess() < (kNearlyBinding - 1) * magnitude(entry.reading().bound));
     });
-    std::vector<Reading> close = watch.loaded_beyond(kNearlyBinding, state);
+    std::vector<Reading> close = monitored.loaded_beyond(kNearlyBinding, state);
     std::erase_if(close, [&](const Reading& reading) { return opf.find(reading.id) >= 0; });
-    for (int n = 0; n < std::min(length(close), kMostNearlyBinding); ++n) opf.track(close[n].id, watch, state.view(0));
+    for (int n = 0; n < std::min(length(close), kMostNearlyBinding); ++n)
+        opf.track(close[n].id, monitored, state.view(0));
     return opf.warm_start();
 }
 
 }  // namespace
 
-void keep_limit_point(Stage& stage, Transfers<double>& transfers, const Damping& damping) {
-    const ReducedOpf& opf = transfers.opfs_of(stage.model)[0];
+void keep_limit_point(std::vector<LimitPoint>& points, const BaseCaseCache& base_case, Transfers<double>& transfers,
+                      const Damping& damping) {
+    const ReducedOpf& opf = transfers.opfs_of(base_case.model)[0];
     if (opf.tracked.empty()) return;
-    const double objective = opf.objective(), scale = larger(magnitude(objective), 0.5);
-    std::vector<LimitPoint>& points = stage.limit_points;
+    const double objective = opf.objective(), scale = objective_scale(objective);
     const auto is_same = [&](const LimitPoint& other) {
         return magnitude(other.objective - objective) < kSameOptimum * scale;
     };
@@ -37,9 +38,9 @@ void keep_limit_point(Stage& stage, Transfers<double>& transfers, const Damping&
     if (std::ranges::any_of(points, is_as_good)) return;
     std::erase_if(points, is_same);
 
-    const State<double>& state = transfers.flows.state_of(stage.model);
-    points.push_back({objective, trimmed_warm_start(opf, stage.intact, state), {}, damping});
-    if (stage.model == Model::ac) points.back().linearisation.emplace(state.linearisation()).prepared = true;
+    const State<double>& state = transfers.flows.state_of(base_case.model);
+    points.push_back({objective, trimmed_warm_start(opf, base_case.intact, state), {}, damping});
+    if (base_case.model == Model::ac) points.back().linearisation.emplace(state.linearisation()).prepared = true;
     std::ranges::sort(points, std::greater{}, &LimitPoint::objective);
     if (length(points) > kMostLimitPoints) points.pop_back();
 }

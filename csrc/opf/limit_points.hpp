@@ -5,7 +5,8 @@
 
 namespace atcfast {
 
-// Offers the optimum at which the stage's state and OPF now stand. The best few that differ are kept.
-void keep_limit_point(Stage& stage, Transfers<double>& transfers, const Damping& damping);
+// Offers the optimum at which the cached model's state and OPF now stand. The best few that differ are kept.
+void keep_limit_point(std::vector<LimitPoint>& points, const BaseCaseCache& base_case, Transfers<double>& transfers,
+                      const Damping& damping);
 
 }  // namespace atcfast

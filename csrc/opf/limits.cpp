@@ -11,7 +11,7 @@ constexpr Range kUnlimited{-kInfinity, kInfinity};
 
 }  // namespace
 
-Watch::Watch(const Grid& grid, const Study& study, Model model, const std::vector<double>& branch_ratings)
+MonitoredSet::MonitoredSet(const Grid& grid, const Study& study, Model model, const std::vector<double>& branch_ratings)
     : ratings(branch_ratings),
       grid_(&grid),
       study_(&study),
@@ -32,13 +32,13 @@ Watch::Watch(const Grid& grid, const Study& study, Model model, const std::vecto
             dc_side.push_back({kind, index});
 }
 
-void Watch::set_alarm_fraction(double fraction) {
+void MonitoredSet::set_alarm_fraction(double fraction) {
     alarm_fraction_ = fraction;
     alarm_squared.assign(ratings.size(), kInfinity);
     for (int k = 0; k < grid_->ac_branches; ++k) alarm_squared[k] = std::pow(fraction * ratings[k] + kFlowSlack, 2);
 }
 
-void Watch::drop(LimitId id) {
+void MonitoredSet::drop(LimitId id) {
     std::erase(dc_side, id);
     if (id.kind == LimitId::Kind::branch_end) {
         ratings[id.index / 2] = alarm_squared[id.index / 2] = kInfinity;
@@ -50,7 +50,7 @@ void Watch::drop(LimitId id) {
     }
 }
 
-Limit Watch::limit(LimitId id, const View& view) const {
+Limit MonitoredSet::limit(LimitId id, const View& view) const {
     using M = Measure::Kind;
     const Grid& grid = *grid_;
     const Topology& topology = view.topology;
@@ -86,7 +86,7 @@ Limit Watch::limit(LimitId id, const View& view) const {
             if_live({-kInfinity, converter.current_max})};
 }
 
-std::array<double, 2> Watch::values(const Limit& limit, const View& view) const {
+std::array<double, 2> MonitoredSet::values(const Limit& limit, const View& view) const {
     if (limit.measures[1].kind == Measure::Kind::flow_q) {  // both parts come from one evaluation
         const int end = limit.measures[0].index;
         const BranchFlow<double> flow = branch_flow(*grid_, view.model, end / 2, view.at);
@@ -95,23 +95,23 @@ std::array<double, 2> Watch::values(const Limit& limit, const View& view) const 
     return {value_of(*study_, view, limit.measures[0]), value_of(*study_, view, limit.measures[1])};
 }
 
-void Watch::check(LimitId id, const View& view, std::vector<Reading>& found) const {
-    const Limit watched = limit(id, view);
-    const double level = watched.level(values(watched, view));
+void MonitoredSet::check(LimitId id, const View& view, std::vector<Reading>& found) const {
+    const Limit bounds = limit(id, view);
+    const double level = bounds.level(values(bounds, view));
     const double fraction = id.kind == LimitId::Kind::branch_end ? alarm_fraction_ : 1;
     const double slack = id.kind == LimitId::Kind::variable ? kVoltageSlack : kFlowSlack;
-    if (level > fraction * watched.range.upper + slack) found.push_back({id, level, watched.range.upper});
-    else if (level < fraction * watched.range.lower - slack) found.push_back({id, level, watched.range.lower});
+    if (level > fraction * bounds.range.upper + slack) found.push_back({id, level, bounds.range.upper});
+    else if (level < fraction * bounds.range.lower - slack) found.push_back({id, level, bounds.range.lower});
 }
 
-std::vector<Reading> Watch::loaded_beyond(double fraction, const State<double>& state) const {
+std::vector<Reading> MonitoredSet::loaded_beyond(double fraction, const State<double>& state) const {
     const View view = state.view(0);
     std::vector<Reading> heavy;
     for (int k = 0; k < grid_->ac_branches; ++k) {
         if (ratings[k] == kInfinity || view.topology.opened.contains(k)) continue;
         const auto read = [&](int end) {
-            const Limit watched = limit({LimitId::Kind::branch_end, end}, view);
-            const double level = watched.level(values(watched, view));
+            const Limit bounds = limit({LimitId::Kind::branch_end, end}, view);
+            const double level = bounds.level(values(bounds, view));
             return Reading{{LimitId::Kind::branch_end, end}, level, std::copysign(ratings[k], level)};
         };
         const Reading reading = std::ranges::max(read(2 * k), read(2 * k + 1), {}, &Reading::loading);
@@ -122,7 +122,7 @@ std::vector<Reading> Watch::loaded_beyond(double fraction, const State<double>& 
 }
 
 template <class T>
-void Watch::scan(const State<T>& state, LaneMask wanted, std::vector<Reading>* found) const {
+void MonitoredSet::scan(const State<T>& state, LaneMask wanted, std::vector<Reading>* found) const {
     const auto check_lanes = [&](LaneMask mask, LimitId::Kind kind, int index) {
         for_lanes(mask & wanted, [&](int i) { check({kind, index}, state.view(i), found[i]); });
     };
@@ -144,7 +144,7 @@ void Watch::scan(const State<T>& state, LaneMask wanted, std::vector<Reading>* f
     for (const LimitId& id : dc_side) check_lanes(wanted, id.kind, id.index);
 }
 
-template void Watch::scan(const State<double>&, LaneMask, std::vector<Reading>*) const;
-template void Watch::scan(const State<Pack>&, LaneMask, std::vector<Reading>*) const;
+template void MonitoredSet::scan(const State<double>&, LaneMask, std::vector<Reading>*) const;
+template void MonitoredSet::scan(const State<Pack>&, LaneMask, std::vector<Reading>*) const;
 
 }  // namespace atcfast

@@ -1,15 +1,14 @@
-// The limits that a model watches, and the search for those that a state breaks.
+// The limits that a model monitors, and the search for those that a state breaks.
 #pragma once
 
 #include <array>
 #include <compare>
 #include <vector>
 
+#include "opf/interface.hpp"
 #include "opf/measures.hpp"
 
 namespace atcfast {
-
-inline constexpr double kBrokenBy = 1e-6;  // at zero transfer, a smaller excess is put up with
 
 inline constexpr int kIntact = -1;
 
@@ -60,25 +59,25 @@ struct Reading {
     }
 };
 
-class Watch {
+class MonitoredSet {
 public:
-    Watch(const Grid& grid, const Study& study, Model model, const std::vector<double>& ratings);
+    MonitoredSet(const Grid& grid, const Study& study, Model model, const std::vector<double>& ratings);
 
     void drop(LimitId id);
     // Raises the alarm, and reports a branch, from this fraction of its rating on.
     void set_alarm_fraction(double fraction);
-    // An unwatched limit has an infinite range.
+    // An unmonitored limit has an infinite range.
     Limit limit(LimitId id, const View& view) const;
     std::array<double, 2> values(const Limit& limit, const View& view) const;
 
-    // Appends to found[lane] the limits that each lane breaks. The state must be watching alarm_squared.
+    // Appends to found[lane] the limits that each lane breaks. The state must be monitoring alarm_squared.
     template <class T>
     void scan(const State<T>& state, LaneMask wanted, std::vector<Reading>* found) const;
     // The AC branches loaded beyond a fraction of their rating, by their heavier end, the heaviest first.
     std::vector<Reading> loaded_beyond(double fraction, const State<double>& state) const;
     template <class T>
     void attach(State<T>& state) const {
-        state.watch(&alarm_squared, circles_);
+        state.monitor(&alarm_squared, circles_);
     }
 
     std::vector<double> ratings, alarm_squared;

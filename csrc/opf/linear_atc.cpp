@@ -12,13 +12,13 @@ struct Verdict {
 
 // Solves the OPF with the limits met so far, and its power flow, until that breaks no further limit.
 template <class T>
-Verdict optimise(Transfers<T>& transfers, const Stage& stage, LaneMask active) {
-    State<T>& state = transfers.flows.state_of(stage.model);
+Verdict optimise(Transfers<T>& transfers, const BaseCaseCache& base_case, LaneMask active) {
+    State<T>& state = transfers.flows.state_of(base_case.model);
     Verdict verdict;
-    if (active) transfers.observe(stage, active);
+    if (active) transfers.observe(base_case, active);
     for (int round = 0; active && round < kLinearRounds; ++round) {
         for_lanes(active, [&](int i) {
-            ReducedOpf& opf = transfers.opfs_of(stage.model)[i];
+            ReducedOpf& opf = transfers.opfs_of(base_case.model)[i];
             const QpResult result = opf.optimise(transfers.qp);
             if (result == QpResult::solved) return opf.take_proposal(state, i);
             if (result == QpResult::infeasible) verdict.infeasible |= bit(i);
@@ -27,11 +27,11 @@ Verdict optimise(Transfers<T>& transfers, const Stage& stage, LaneMask active) {
         transfers.stopwatch.lap(Stopwatch::qp);
         active = state.solve(active);
         transfers.stopwatch.lap(Stopwatch::transfer_flows);
-        const LaneMask grown = transfers.observe(stage, active);
+        const LaneMask grown = transfers.observe(base_case, active);
         for_lanes(active & ~grown, [&](int i) {
-            if (!(transfers.opfs_of(stage.model)[i].worst_excess() <= kLinearExcess)) return;
-            if (transfers.survey(stage)) {
-                transfers.observe(stage, active);
+            if (!(transfers.opfs_of(base_case.model)[i].worst_excess() <= kLinearExcess)) return;
+            if (transfers.analyse_contingencies(base_case)) {
+                transfers.observe(base_case, active);
                 return;
             }
             verdict.solved |= bit(i);
@@ -45,9 +45,10 @@ Verdict optimise(Transfers<T>& transfers, const Stage& stage, LaneMask active) {
 }  // namespace
 
 template <class T>
-void solve_linear_atc(Transfers<T>& transfers, const Stage& stage, const Stage* dc_stage, LaneMask active, bool warm) {
+void solve_linear_atc(Transfers<T>& transfers, const BaseCaseCache& base_case, const BaseCaseCache* dc_base_case,
+                      LaneMask active, bool warm) {
     Flows<T>& flows = transfers.flows;
-    active = transfers.check_zero_transfer(stage, active);
+    active = transfers.check_zero_transfer(base_case, active);
     if (!active) return;
 
     const auto undo_dc_step = [&](LaneMask which) {
@@ -63,23 +64,23 @@ void solve_linear_atc(Transfers<T>& transfers, const Stage& stage, const Stage* 
         flows.state.solve_unchecked(which);
         return which;
     };
-    const auto begin = [&](const Stage& step, LaneMask which) {
+    const auto begin = [&](const BaseCaseCache& step, LaneMask which) {
         transfers.begin(step, which, warm && !step.limit_points.empty() ? &step.limit_points[0] : nullptr);
     };
     LaneMask usable = active, moved = 0;
-    if (dc_stage) {
-        const LaneMask started = transfers.check_zero_transfer(*dc_stage, active);
-        begin(*dc_stage, started);
-        const Verdict dc = optimise(transfers, *dc_stage, started);
+    if (dc_base_case) {
+        const LaneMask started = transfers.check_zero_transfer(*dc_base_case, active);
+        begin(*dc_base_case, started);
+        const Verdict dc = optimise(transfers, *dc_base_case, started);
         moved = dc.solved;
         usable = take_losses((active & ~started) | moved | undo_dc_step(dc.infeasible));
         transfers.stopwatch.lap(Stopwatch::transfer_flows);
     }
-    begin(stage, usable);
+    begin(base_case, usable);
 
     const auto finish = [&](LaneMask which) {
-        const Verdict verdict = optimise(transfers, stage, which);
-        for_lanes(verdict.solved, [&](int i) { transfers.finish(stage, i); });
+        const Verdict verdict = optimise(transfers, base_case, which);
+        for_lanes(verdict.solved, [&](int i) { transfers.finish(base_case, i); });
         active &= ~verdict.solved;
         return verdict.infeasible;
     };
@@ -87,7 +88,7 @@ void solve_linear_atc(Transfers<T>& transfers, const Stage& stage, const Stage* 
     transfers.give_up(active, Status::failed);
 }
 
-template void solve_linear_atc(Transfers<double>&, const Stage&, const Stage*, LaneMask, bool);
-template void solve_linear_atc(Transfers<Pack>&, const Stage&, const Stage*, LaneMask, bool);
+template void solve_linear_atc(Transfers<double>&, const BaseCaseCache&, const BaseCaseCache*, LaneMask, bool);
+template void solve_linear_atc(Transfers<Pack>&, const BaseCaseCache&, const BaseCaseCache*, LaneMask, bool);
 
 }  // namespace atcfast

@@ -5,8 +5,9 @@
 
 namespace atcfast {
 
-// `dc_stage` is the first of the linear model's two steps, and null for the others.
+// `dc_base_case` is the first of the linear model's two steps, and null for the others.
 template <class T>
-void solve_linear_atc(Transfers<T>& transfers, const Stage& stage, const Stage* dc_stage, LaneMask active, bool warm);
+void solve_linear_atc(Transfers<T>& transfers, const BaseCaseCache& base_case, const BaseCaseCache* dc_base_case,
+                      LaneMask active, bool warm);
 
 }  // namespace atcfast

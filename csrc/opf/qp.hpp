@@ -11,15 +11,14 @@
 
 #include <vector>
 
-#include "interface.hpp"
 #include "opf/cholesky.hpp"
+#include "opf/interface.hpp"
 
 namespace atcfast {
 
 class Qp {
 public:
-    // A soft row adds the penalty (row' u - bound)^2 / 2 instead of a constraint.
-    enum class Kind { at_most, equal, soft };
+    using Kind = RowKind;
 
     struct Row {
         Kind kind;

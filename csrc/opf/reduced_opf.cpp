@@ -5,35 +5,34 @@
 namespace atcfast {
 namespace {
 
-// The transfer is within this fraction of the controls' room of the linear programme's.
-constexpr double kTieBreak = 1e-7;
 constexpr double kCircleTolerance = 2e-8, kRowTolerance = 1e-9;
 constexpr int kCutRounds = 400, kTurningRounds = 3;
 
 }  // namespace
 
-void ReducedOpf::begin(const Study& study, const Watch& watch, const View& view) {
-    begin_from({}, study, watch, view);
-    for (const LimitId& id : watch.dc_side) track(id, watch, view);
+void ReducedOpf::begin(const Study& study, const MonitoredSet& monitored, const View& view) {
+    begin_from({}, study, monitored, view);
+    for (const LimitId& id : monitored.dc_side) track(id, monitored, view);
 }
 
-void ReducedOpf::begin_from(const WarmStart& start, const Study& study, const Watch& watch, const View& view) {
+void ReducedOpf::begin_from(const WarmStart& start, const Study& study, const MonitoredSet& monitored,
+                            const View& view) {
     tracked.clear();
     cuts.clear();
     proposal.resize(controls.packs);
     step_.resize(controls.packs);
     for (int island = 0; island < view.grid.islands; ++island)
         if (study.island_is_balanced[island])
-            cuts.push_back({track({LimitId::Kind::balance, island}, watch, view), {1, 0}});
+            cuts.push_back({track({LimitId::Kind::balance, island}, monitored, view), {1, 0}});
     const int balances = length(cuts);
     objective_ = study.maximise_interface ? length(tracked) : -1;
     if (study.maximise_interface) {
-        tracked.push_back({{LimitId::Kind::objective, 0}, watch.limit({LimitId::Kind::objective, 0}, view)});
+        tracked.push_back({{LimitId::Kind::objective, 0}, monitored.limit({LimitId::Kind::objective, 0}, view)});
         slopes_.resize(std::max(slopes_.size(), 2 * tracked.size() * controls.packs));
     }
     auto cut = start.cuts.begin();
     for (int position = 0; position < length(start.limits); ++position) {
-        const int here = position < balances ? position : track(start.limits[position], watch, view);
+        const int here = position < balances ? position : track(start.limits[position], monitored, view);
         for (; cut != start.cuts.end() && cut->tracked == position; ++cut) {
             if (position < balances) cuts[position].multiplier = cut->multiplier;
             else if (here >= 0) cuts.push_back({here, cut->direction, cut->multiplier});
@@ -56,14 +55,14 @@ int ReducedOpf::find(LimitId id) const {
     return found == tracked.end() ? -1 : static_cast<int>(found - tracked.begin());
 }
 
-int ReducedOpf::track(LimitId id, const Watch& watch, const View& view) {
-    Limit limit = watch.limit(id, view);
+int ReducedOpf::track(LimitId id, const MonitoredSet& monitored, const View& view) {
+    Limit limit = monitored.limit(id, view);
     if (limit.range.lower == -kInfinity && limit.range.upper == kInfinity) return -1;
-    for (const Reading& reading : grazing) {
+    for (const Reading& reading : marginal_violations) {
         if (reading.id != id) continue;
         limit.range = {smaller(limit.range.lower, reading.level), larger(limit.range.upper, reading.level)};
     }
-    tracked.push_back({id, limit, watch.values(limit, view)});
+    tracked.push_back({id, limit, monitored.values(limit, view)});
     if (const size_t needed = 2 * tracked.size() * controls.packs; slopes_.size() < needed) slopes_.resize(2 * needed);
     has_new_limits_ = true;
     return length(tracked) - 1;
@@ -87,10 +86,10 @@ void ReducedOpf::forget(const std::function<bool(const TrackedLimit&, double)>& 
     std::erase_if(cuts, [](const Cut& cut) { return cut.tracked < 0; });
 }
 
-void ReducedOpf::read(int outage, const Watch& watch, const View& view) {
+void ReducedOpf::read(int outage, const MonitoredSet& monitored, const View& view) {
     for (TrackedLimit& entry : tracked)
         if (entry.id.outage == outage && entry.id.kind != LimitId::Kind::collapse)
-            entry.values = watch.values(entry.limit, view);
+            entry.values = monitored.values(entry.limit, view);
 }
 
 void ReducedOpf::find_slopes(int outage, const View& view, Sensitivities& sensitivities) {
@@ -139,7 +138,7 @@ void ReducedOpf::set_objective(Qp& qp, const Damping* damping) const {
     for (int p = 0; p < controls.packs; ++p) {
         const Pack room = controls.room[p];
         Pack gain = objective[p], weight{};
-        if (damping && !damping->tilt.empty()) gain += damping->tilt[p];
+        if (damping && !damping->extra_slopes.empty()) gain += damping->extra_slopes[p];
         if (damping && !damping->weights.empty()) {
             weight += damping->weights[p];
             gain += damping->weights[p] * damping->centre[p];
@@ -248,11 +247,11 @@ const Pack* ReducedOpf::objective_slopes() const {
     return objective_ < 0 ? controls.in_source.data() : slopes(objective_, 0);
 }
 
-double ReducedOpf::proposed_gain(const Pack* tilt) const {
+double ReducedOpf::proposed_gain(const Pack* extra_slopes) const {
     const Pack* objective = objective_slopes();
     Pack sum{};
     for (int p = 0; p < controls.packs; ++p)
-        sum += (tilt ? objective[p] + tilt[p] : objective[p]) * (proposal[p] - controls.moves[p]);
+        sum += (extra_slopes ? objective[p] + extra_slopes[p] : objective[p]) * (proposal[p] - controls.moves[p]);
     return total(sum);
 }
 

@@ -44,12 +44,15 @@ struct Cut {
 struct Damping {
     std::vector<Pack> centre, weights;  // minus weights (move - centre)^2 / 2; empty for none
     std::vector<Pack> curvature;        // rows r, each adding minus (r' (move - centre))^2 / 2
-    std::vector<Pack> tilt;             // added to the objective's slopes; empty for none
+    std::vector<Pack> extra_slopes;     // added to the objective's slopes; empty for none
     std::vector<Pack> hold_weights;     // minus hold * hold_weights (move - present move)^2 / 2
     double hold = 0;
     // A power flow follows anyway, so a circle that already has a tangent need only be met this closely.
     double circle_slack = 0;
 };
+
+// What a relative gain is measured against: an objective near 0 still counts as half a pu.
+inline double objective_scale(double objective) { return larger(magnitude(objective), 0.5); }
 
 struct WarmStart {
     std::vector<LimitId> limits;
@@ -60,16 +63,16 @@ struct WarmStart {
 class ReducedOpf {
 public:
     // Forgets the last scenario's limits; the controls must be set up already.
-    void begin(const Study& study, const Watch& watch, const View& view);
-    void begin_from(const WarmStart& start, const Study& study, const Watch& watch, const View& view);
+    void begin(const Study& study, const MonitoredSet& monitored, const View& view);
+    void begin_from(const WarmStart& start, const Study& study, const MonitoredSet& monitored, const View& view);
     WarmStart warm_start() const;
 
     int find(LimitId id) const;
     // Returns the limit's position, or -1 when it does not apply to the view's topology.
-    int track(LimitId id, const Watch& watch, const View& view);
+    int track(LimitId id, const MonitoredSet& monitored, const View& view);
     void forget(const std::function<bool(const TrackedLimit&, double price)>& unwanted);
     // Reads the tracked limits of one outage from its solved state, and fills in their missing slopes.
-    void read(int outage, const Watch& watch, const View& view);
+    void read(int outage, const MonitoredSet& monitored, const View& view);
     void find_slopes(int outage, const View& view, Sensitivities& sensitivities);
     void expire_slopes();
     // Reads limits that are broken by no more than the tolerance as met; false when there were none.
@@ -93,7 +96,7 @@ public:
     double objective() const;
     const Pack* objective_slopes() const;
     // The objective's rise from the present moves to the proposal, by its slopes.
-    double proposed_gain(const Pack* tilt = nullptr) const;
+    double proposed_gain(const Pack* extra_slopes = nullptr) const;
     // The largest change of a control from the present moves to the proposal.
     double proposed_step() const;
     // The furthest that a tracked limit is broken, and what the cuts' distance from their bounds is worth.
@@ -122,7 +125,7 @@ public:
     Controls controls;
     std::vector<TrackedLimit> tracked;
     std::vector<Cut> cuts;
-    std::vector<Reading> grazing;  // limits just past their bound at zero transfer, which are held there
+    std::vector<Reading> marginal_violations;  // limits just past their bound at zero transfer, which are held there
     std::vector<Pack> proposal;
     const OutsideSolver* outside = nullptr;
 

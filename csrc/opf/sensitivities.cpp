@@ -21,56 +21,60 @@ int stating_row(const Grid& grid, const Topology& topology, int balance) {
 }  // namespace
 
 Sensitivities::Sensitivities(const Grid& grid, const Study& study)
-    : grid_(grid), study_(study), slopes_(study.movers.size()) {
+    : grid_(grid), study_(study), slopes_(study.participants.size()) {
     const Topology unchanged(grid);
     std::vector<std::pair<int, int>> by_node;
     work_.seen.resize(grid.node_count());
-    for (int m = 0; m < length(study.movers); ++m) {
-        const Mover& mover = study.movers[m];
-        by_node.emplace_back(mover.variable / 2, m);
-        grid.pattern.add_path(mover.variable / 2, work_.seen, mover_path_);
-        for (int block : {1, 2}) base_reach_[block - 1].push_back(reach_of(mover, unchanged, block));
+    for (int m = 0; m < length(study.participants); ++m) {
+        const Participant& participant = study.participants[m];
+        by_node.emplace_back(participant.variable / 2, m);
+        grid.pattern.add_path(participant.variable / 2, work_.seen, participant_path_);
+        for (int block : {1, 2}) base_reach_[block - 1].push_back(reach_of(participant, unchanged, block));
     }
-    for (const Converter& converter : grid.converters) grid.pattern.add_path(converter.node, work_.seen, mover_path_);
-    work_.sort_path(mover_path_);
-    movers_at_ = Groups(grid.node_count(), by_node);
+    for (const Converter& converter : grid.converters)
+        grid.pattern.add_path(converter.node, work_.seen, participant_path_);
+    work_.sort_path(participant_path_);
+    participants_at_ = Groups(grid.node_count(), by_node);
 }
 
-Sensitivities::Reach Sensitivities::reach_of(const Mover& mover, const Topology& topology, int block) const {
+Sensitivities::Reach Sensitivities::reach_of(const Participant& participant, const Topology& topology,
+                                             int block) const {
     Reach reach{};
     const auto act_on = [&](int part, int row, double weight) {
         if (row < 0) return;
         reach.rows[part] = block == 2 ? row : row / 2;
         reach.weights[part] = weight;
     };
-    if (mover.is_setpoint()) {
-        if (block == 2) act_on(0, topology.pinning_row(mover.variable), 1);
+    if (participant.is_setpoint()) {
+        if (block == 2) act_on(0, topology.pinning_row(participant.variable), 1);
         return reach;
     }
-    act_on(0, stating_row(grid_, topology, mover.variable), 1);
-    if (mover.kind == Mover::Kind::sink_load && block == 2)
-        act_on(1, stating_row(grid_, topology, mover.variable + 1), grid_.nodes[mover.variable / 2].reactive_per_load);
+    act_on(0, stating_row(grid_, topology, participant.variable), 1);
+    if (participant.kind == Participant::Kind::sink_load && block == 2)
+        act_on(1, stating_row(grid_, topology, participant.variable + 1),
+               grid_.nodes[participant.variable / 2].reactive_per_load);
     return reach;
 }
 
-void Sensitivities::read_movers(const View& view, Strided y, double* slopes) const {
+void Sensitivities::read_participants(const View& view, Strided y, double* slopes) const {
     const int block = block_of(view.model);
     const auto read = [&](const Reach& reach) {
         return reach.weights[0] * y[reach.rows[0]] + reach.weights[1] * y[reach.rows[1]];
     };
     std::ranges::transform(base_reach_[block - 1], slopes, read);
     for (int node : view.topology.touched)
-        for (int m : movers_at_[node]) slopes[m] = read(reach_of(study_.movers[m], view.topology, block));
+        for (int m : participants_at_[node]) slopes[m] = read(reach_of(study_.participants[m], view.topology, block));
 }
 
 void Sensitivities::add_direct_slopes(const View& view, Measure measure, double weight, double* slopes) const {
     if (measure.kind != Measure::Kind::surplus) return;
     const int block = block_of(view.model), node = measure.index / block;
     const bool reactive = measure.index % block == 1;
-    for (int m : movers_at_[node]) {
-        const Mover& mover = study_.movers[m];
-        if (!reactive && !mover.is_setpoint()) slopes[m] -= weight;
-        if (reactive && mover.kind == Mover::Kind::sink_load) slopes[m] -= weight * grid_.nodes[node].reactive_per_load;
+    for (int m : participants_at_[node]) {
+        const Participant& participant = study_.participants[m];
+        if (!reactive && !participant.is_setpoint()) slopes[m] -= weight;
+        if (reactive && participant.kind == Participant::Kind::sink_load)
+            slopes[m] -= weight * grid_.nodes[node].reactive_per_load;
     }
 }
 
@@ -109,11 +113,11 @@ void Sensitivities::flush(const View& view, const Controls& controls) {
     work_.sort_path(work_.path);
     factor.forward(Side::transposed, y, work_.path);
     for (int i = 0; i < count; ++i) view.correction.apply(Side::transposed, &lane(y[0], i), kLanes);
-    factor.backward(Side::transposed, y, mover_path_);
+    factor.backward(Side::transposed, y, participant_path_);
 
     for (int i = 0; i < count; ++i) {
         const Measure measure = pending_[i].measure;
-        read_movers(view, lane_of(work_.x, i), slopes_.data());
+        read_participants(view, lane_of(work_.x, i), slopes_.data());
         add_direct_slopes(view, measure, 1, slopes_.data());
         controls.combine(slopes_.data(), pending_[i].out);
         if (view.shared && cached_numbers_ < kMostCachedNumbers) {
@@ -126,7 +130,7 @@ void Sensitivities::flush(const View& view, const Controls& controls) {
         for (int node : nodes) y[node * block] = y[node * block + block - 1] = Pack{};
     };
     zero(work_.path);
-    zero(mover_path_);
+    zero(participant_path_);
     if (!view.correction.empty()) zero(view.correction.path());
 }
 

@@ -1,7 +1,7 @@
-// How measures respond to the movers: one transposed solve per measure, with a measure in each SIMD lane.
+// How measures respond to the participants: one transposed solve per measure, with a measure in each SIMD lane.
 //
 // For a measure g and the equations F(x) = 0, y = J^-T dg/dx is the response to the injection or set point in each
-// row. The first half of that solve touches only the path from g's nodes, the second only the movers' paths.
+// row. The first half of that solve touches only the path from g's nodes, the second only the participants' paths.
 #pragma once
 
 #include <unordered_map>
@@ -20,13 +20,13 @@ public:
     void request(const View& view, const Controls& controls, Measure measure, Pack* out);
     void flush(const View& view, const Controls& controls);
 
-    // Slopes by mover, from the solution y of a transposed solve.
-    void read_movers(const View& view, Strided y, double* slopes) const;
+    // Slopes by participant, from the solution y of a transposed solve.
+    void read_participants(const View& view, Strided y, double* slopes) const;
     // A surplus also depends directly on what is injected at its row.
     void add_direct_slopes(const View& view, Measure measure, double weight, double* slopes) const;
 
 private:
-    // The rows through which a mover acts, with their weights; a weight of 0 stands for none.
+    // The rows through which a participant acts, with their weights; a weight of 0 stands for none.
     struct Reach {
         int rows[2];
         double weights[2];
@@ -40,14 +40,14 @@ private:
         std::unordered_map<long, std::vector<double>> slopes;
     };
 
-    Reach reach_of(const Mover& mover, const Topology& topology, int block) const;
+    Reach reach_of(const Participant& participant, const Topology& topology, int block) const;
     Cache& cache_for(const View& view);
 
     const Grid& grid_;
     const Study& study_;
-    Groups movers_at_;
+    Groups participants_at_;
     std::array<std::vector<Reach>, 2> base_reach_;  // by block size
-    std::vector<int> mover_path_;
+    std::vector<int> participant_path_;
     std::vector<Request> pending_;
     std::vector<Cache> caches_;
     size_t cached_numbers_ = 0;

@@ -27,7 +27,7 @@ struct Measure {
 };
 
 // One injection or set point that the transfer may change.
-struct Mover {
+struct Participant {
     enum class Kind { source_unit, sink_unit, sink_load, unit_voltage, converter_setpoint, converter_droop };
     Kind kind;
     int element;           // the unit or converter, where there is one
@@ -46,17 +46,17 @@ struct InterfaceTerm {
 struct Study {
     int control_count() const { return length(control_starts) - 1; }
     // Voltage set points come last.
-    bool frees_unit_voltages() const { return movers.back().kind == Mover::Kind::unit_voltage; }
+    bool frees_unit_voltages() const { return participants.back().kind == Participant::Kind::unit_voltage; }
     bool has_contingencies() const { return contingencies.size() > 0; }
 
     bool mva_limits = true, reactive_limits = false, keep_broken_limits = false, maximise_interface = false;
     std::vector<double> ratings, contingency_ratings;    // per branch
     std::vector<double> variable_lower, variable_upper;  // of the 2x2 models
     std::vector<double> p_max;                           // per unit
-    std::vector<char> island_matters;                    // its limits are watched, and its scenarios rebalanced
+    std::vector<char> island_matters;                    // its limits are monitored, and its scenarios rebalanced
     std::vector<char> island_is_balanced;                // its slack stays at its zero-transfer output
-    std::vector<Mover> movers;
-    std::vector<int> control_starts;  // control j moves movers[control_starts[j] .. control_starts[j + 1]) as one
+    std::vector<Participant> participants;
+    std::vector<int> control_starts;  // control j moves participants[control_starts[j] .. control_starts[j + 1]) as one
     std::vector<InterfaceTerm> interface;
     Groups contingencies;  // branch slots
     double given_etc = kNaN, margins = 0;

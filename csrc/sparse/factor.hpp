@@ -7,7 +7,7 @@
 #include <span>
 #include <vector>
 
-#include "simd.hpp"
+#include "base/simd.hpp"
 #include "sparse/pattern.hpp"
 
 namespace atcfast {

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "simd.hpp"
+#include "base/simd.hpp"
 
 namespace atcfast {
 

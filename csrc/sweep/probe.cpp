@@ -9,13 +9,14 @@ namespace atcfast {
 bool Probe::start(Interrupt& interrupt) {
     Transfers<double>& transfers = worker_.one;
     State<double>& state = transfers.flows.state;
-    const Stage& stage = worker_.problem.stage;
+    const BaseCaseCache& base_case = worker_.problem.base_case;
     transfers.interrupt = &interrupt;
-    if (!transfers.start(&scenario_, 1, stage, nullptr) || !transfers.check_zero_transfer(stage, 1)) return false;
-    transfers.begin(stage, 1, nullptr);
+    if (!transfers.start(&scenario_, 1, base_case, nullptr) || !transfers.check_zero_transfer(base_case, 1))
+        return false;
+    transfers.begin(base_case, 1, nullptr);
     last_solved_ = state.x;
     if (!state.refactorise()) return false;
-    negative_determinant_ = state.linearisation().factor().determinant_is_negative();
+    state.mark_high_voltage_solution();
     started_ = true;
     return started_ = move_to(std::vector<double>(transfers.opfs[0].controls.count), interrupt);
 }
@@ -29,20 +30,19 @@ bool Probe::move_to(const std::vector<double>& moves, Interrupt& interrupt) {
     opf.move_to(packed(moves), state, 0);
     state.x = last_solved_;
     state.evaluate();
-    if (!state.newton() || !state.refactorise() ||
-        state.linearisation().factor().determinant_is_negative() != negative_determinant_)
-        return false;
+    if (!state.newton() || !state.refactorise() || state.is_past_nose()) return false;
     state.step(1);  // a line search needs values far smoother than the power flow's tolerance
     opf.expire_slopes();
-    transfers.observe(worker_.problem.stage, 1);
+    transfers.observe(worker_.problem.base_case, 1);
     if (transfers.unsolved_outage != kIntact) return false;
     last_solved_ = state.x;
     return true;
 }
 
-void Probe::survey(Interrupt& interrupt) {
+void Probe::analyse_contingencies(Interrupt& interrupt) {
     worker_.one.interrupt = &interrupt;
-    if (started_ && worker_.one.survey(worker_.problem.stage)) worker_.one.observe(worker_.problem.stage, 1);
+    if (started_ && worker_.one.analyse_contingencies(worker_.problem.base_case))
+        worker_.one.observe(worker_.problem.base_case, 1);
 }
 
 ProbeReading Probe::read() const {
@@ -72,9 +72,9 @@ ProbeReading Probe::read() const {
 void Probe::accept_if_feasible() {
     Transfers<double>& transfers = worker_.one;
     ReducedOpf& opf = transfers.opfs[0];
-    const Stage& stage = worker_.problem.stage;
-    if (transfers.observe(stage, 1) || transfers.unsolved_outage != kIntact || transfers.survey(stage) ||
-        !(opf.worst_excess() <= kBrokenBy))
+    const BaseCaseCache& base_case = worker_.problem.base_case;
+    if (transfers.observe(base_case, 1) || transfers.unsolved_outage != kIntact ||
+        transfers.analyse_contingencies(base_case) || !(opf.worst_excess() <= kBrokenBy))
         return transfers.give_up(1, Status::failed);
     // A step too short to reach any other limit makes the QP's multipliers those of this point.
     Damping damping;
@@ -82,7 +82,7 @@ void Probe::accept_if_feasible() {
     damping.hold_weights.assign(opf.controls.packs, splat<Pack>(1e2));
     opf.forgive(kBrokenBy);
     opf.optimise(transfers.qp, &damping);
-    transfers.finish(stage, 0);
+    transfers.finish(base_case, 0);
 }
 
 Report Probe::finish(const FlowTable& table, Interrupt& interrupt) {

@@ -11,7 +11,7 @@ public:
 
     bool start(Interrupt& interrupt) override;
     bool move_to(const std::vector<double>& moves, Interrupt& interrupt) override;
-    void survey(Interrupt& interrupt) override;
+    void analyse_contingencies(Interrupt& interrupt) override;
     ProbeReading read() const override;
     Report finish(const FlowTable& table, Interrupt& interrupt) override;
 
@@ -21,7 +21,7 @@ private:
     Worker worker_;
     const Scenario scenario_;
     std::vector<double> last_solved_;
-    bool started_ = false, negative_determinant_ = false;
+    bool started_ = false;
 };
 
 }  // namespace atcfast

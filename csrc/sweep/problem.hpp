@@ -4,6 +4,7 @@
 #include <mutex>
 
 #include "opf/ac_search.hpp"
+#include "sweep/interface.hpp"
 
 namespace atcfast {
 
@@ -35,7 +36,7 @@ public:
     // Solves the unchanged case, once, as the start of every scenario's search.
     void warm_up(Interrupt& interrupt);
     void sweep(const ScenarioSource& source, std::int64_t start, std::int64_t count, int threads, Interrupt& interrupt,
-               const AnswerTable& table, std::vector<double>* phase_seconds) override;
+               const AnswerTable& table, std::vector<PhaseTime>* profile) override;
     Report atc(const Scenario& scenario, const OutsideSolver& outside, const FlowTable& table,
                Interrupt& interrupt) override;
     std::unique_ptr<AnyProbe> make_probe(Scenario scenario) const override;
@@ -48,17 +49,17 @@ public:
     IgnoredLimits ignored_limits() const override;
 
     const Grid& grid() const override { return flow_model->grid(); }
-    const Stage* dc_stage() const { return dc_stage_ ? &*dc_stage_ : nullptr; }
+    const BaseCaseCache* dc_base_case() const { return dc_base_case_ ? &*dc_base_case_ : nullptr; }
 
     const std::shared_ptr<const FlowModel> flow_model;
     const Study study;
-    Stage stage;
+    BaseCaseCache base_case;
     Pool<Worker> workers;
 
 private:
-    void find_ignored_limits(Stage& which, Transfers<double>& transfers);
+    void find_ignored_limits(BaseCaseCache& which, Transfers<double>& transfers);
 
-    std::optional<Stage> dc_stage_;
+    std::optional<BaseCaseCache> dc_base_case_;
     std::vector<int> node_rows_, slot_rows_;
     std::mutex warming_;
     std::atomic<bool> warm_ = false;

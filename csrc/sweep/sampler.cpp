@@ -1,4 +1,4 @@
-#include "sampler.hpp"
+#include "sweep/sampler.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -7,7 +7,7 @@
 #include <string>
 #include <utility>
 
-#include "sampler_random.hpp"
+#include "sweep/sampler_random.hpp"
 
 namespace atcfast {
 namespace {

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "scenario.hpp"
+#include "network/scenario.hpp"
 
 namespace atcfast {
 

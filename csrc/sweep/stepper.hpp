@@ -1,7 +1,7 @@
 // One scenario at a time, for simulators: what stands behind atcfast.h and Engine.step.
 #pragma once
 
-#include "interface.hpp"
+#include "sweep/interface.hpp"
 
 namespace atcfast {
 

@@ -4,7 +4,7 @@
 #include <array>
 #include <span>
 
-#include "sweep/scenario.hpp"
+#include "network/scenario.hpp"
 
 namespace atcfast {
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from atcfast.dcgrid import Converter, DcGrid
+from atcfast.case.dc_grid import Converter, DcGrid
 
 
 def acdc_reference(case, **study):

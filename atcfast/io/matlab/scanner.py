@@ -9,7 +9,7 @@ from typing import Literal, NoReturn, cast
 
 import numpy as np
 
-from atcfast._arrays import Floats
+from atcfast._base.arrays import Floats
 from atcfast.errors import InputError
 
 Kind = Literal["number", "name", "text", "symbol", "newline", "eof"]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from atcfast._arrays import Ints
+from atcfast._base.arrays import Ints
 
 MAX_ELEMENTS = 50_000_000
 """The most numbers that a file's expressions may compute, all together."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from atcfast._arrays import Floats
+from atcfast._base.arrays import Floats
 from atcfast.columns import Branch, Bus, DcLine, Gen
 from atcfast.io.psse.grid import Grid
 

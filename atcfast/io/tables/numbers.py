@@ -11,7 +11,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from atcfast._arrays import Floats
+from atcfast._base.arrays import Floats
 from atcfast.io.tables.table import Table, is_blank
 
 MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from atcfast._arrays import Floats, read_only
+from atcfast._base.arrays import Floats, read_only
 from atcfast.case import Case
 from atcfast.errors import InputError
 from atcfast.io.tables.elements import (

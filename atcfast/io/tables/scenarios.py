@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from atcfast._arrays import Floats
-from atcfast._checks import choice
+from atcfast._base.arrays import Floats
+from atcfast._base.checks import choice
 from atcfast.case import Case
 from atcfast.columns import Bus, BusType, Gen
 from atcfast.errors import AtcfastWarning, InputError

@@ -1,0 +1,1 @@
+"""The least-cost dispatch that switching and enumeration share."""

@@ -1,0 +1,200 @@
+"""Charts of a single state, of a comparison of models, and of line switching."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from atcfast._base.arrays import Floats
+from atcfast.columns import Bus, Gen
+from atcfast.report.charts.drawing import BLUE, GREY, INK, ORANGE, SERIES, Chart, bars, legend, note
+from atcfast.report.text.comparison import QUANTITIES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from atcfast.case import Case
+    from atcfast.powerflow.result import PowerFlow
+    from atcfast.report.view import View
+    from atcfast.switching.results import AtcSwitchingResult, SwitchingResult
+    from atcfast.transfer.comparison import Comparison
+    from atcfast.transfer.results import AtcResult
+
+_ERROR_TITLES = {
+    "va_deg": ("Bus angle", "degrees"),
+    "angle_difference_deg": ("Angle across a branch", "degrees"),
+    "vm_pu": ("Voltage", "pu"),
+    "p_from_mw": ("Active flow", "MW"),
+    "q_from_mvar": ("Reactive flow", "Mvar"),
+    "loss_mw": ("Branch loss", "MW"),
+}
+
+
+def atc_charts(result: AtcResult, view: View) -> list[Chart]:
+    return [
+        Chart(
+            "limiters",
+            "Branches that limit the transfer",
+            "Their loading before the transfer and at its limit, in the order they would reach their rating.",
+            partial(_limiters, result, view),
+        ),
+        Chart(
+            "dispatch",
+            "Dispatch at the limit",
+            "The largest moves in the source and in the sink.",
+            partial(_dispatch, result, view),
+        ),
+    ]
+
+
+def _limiters(result: AtcResult, view: View, ax: Axes) -> None:
+    limiters = result.limiters[: view.rows]
+    if not limiters:
+        return note(ax, "the transfer loads no rated branch" if result.status == "ok" else "no transfer")
+    names = [each.branch_name + f", without {each.outage_name}" * bool(each.outage) for each in limiters]
+    bars(ax, names, [100 * each.flow_after_mw / each.rating_mw for each in limiters], "loading, % of rating")
+    ax.containers[0].set_label("at the limit")
+    before = [100 * each.flow_before_mw / each.rating_mw for each in limiters]
+    ax.barh(range(len(before)), before, 0.3, color=GREY, label="before; negative if reversed")
+    ax.axvline(100, color=ORANGE, linewidth=1, zorder=0.9)
+    legend(ax)
+
+
+def _dispatch(result: AtcResult, view: View, ax: Axes) -> None:
+    case = result.case
+    moves = [
+        (f"unit {unit + 1}, bus {case.gen[unit, Gen.BUS]:.0f}", result.gen_change_mw[unit], True)
+        for unit in _largest(result.gen_change_mw, view.rows)
+    ]
+    moves += [
+        (f"load, bus {case.bus[bus, Bus.NUMBER]:.0f}", result.load_change_mw[bus], False)
+        for bus in _largest(result.load_change_mw, view.rows)
+    ]
+    if not moves:
+        return note(ax, "nothing moves")
+    moves = sorted(moves, key=lambda move: -abs(move[1]))[: view.rows]
+    names, changes, is_unit = zip(*sorted(moves, key=lambda move: (not move[2], -move[1])), strict=True)
+    colours = [BLUE if unit and change > 0 else ORANGE for change, unit in zip(changes, is_unit, strict=True)]
+    bars(ax, names, changes, "change, MW", "{:+,.1f}".format, colours)
+
+
+def _largest(values: Floats, count: int) -> list[int]:
+    """The places of the values that would not read 0.00, by falling size."""
+    order = np.argsort(-np.abs(values), kind="stable")[:count]
+    return [place for place in order.tolist() if abs(values[place]) >= 0.005]
+
+
+def flow_charts(flow: PowerFlow, view: View) -> list[Chart]:
+    batch = " Over all scenarios that solved." * (flow.vm_pu.ndim > 1)
+    return [
+        Chart("voltages", "Voltages", f"Each bus within its band.{batch}", partial(_voltages, flow)),
+        Chart("flows", "Largest flows", f"Active power at the from end.{batch}", partial(_flows, flow, view)),
+    ]
+
+
+def _voltages(flow: PowerFlow, ax: Axes) -> None:
+    voltages = np.atleast_2d(np.where(flow.vm_pu > 0, flow.vm_pu, np.nan))
+    low, high = (extreme.reduce(voltages, initial=np.nan) for extreme in (np.fmin, np.fmax))
+    rows, bus = np.arange(1, flow.case.n_bus + 1), flow.case.bus
+    ax.fill_between(rows, bus[:, Bus.VMIN], bus[:, Bus.VMAX], step="mid", color=GREY, alpha=0.3, linewidth=0)
+    ax.vlines(rows, low, high, color=BLUE)
+    ax.plot(np.r_[rows, rows], np.r_[low, high], ".", color=BLUE, rasterized=len(rows) > 1000)
+    ax.set(xlabel="row of the bus", ylabel="voltage, pu")
+
+
+def _flows(flow: PowerFlow, view: View, ax: Axes) -> None:
+    most = np.fmax.reduce(np.abs(np.atleast_2d(flow.p_from_mw)), initial=0)
+    _branch_bars(ax, flow.case, most, view, "flow, MW")
+
+
+def _branch_bars(ax: Axes, case: Case, values: Floats, view: View, quantity: str) -> None:
+    rows = _largest(values, view.rows)
+    bars(ax, [case.branch_label(row) for row in rows], values[rows], quantity)
+
+
+def comparison_charts(result: Comparison) -> list[Chart]:
+    where = "in the case's own state" if result.study is None else "as the transfer grows"
+    errors = [
+        Chart(
+            key,
+            _ERROR_TITLES[key][0],
+            f"The largest error against the AC power flow, {where}.",
+            partial(_errors, result, key),
+        )
+        for key, _, _ in QUANTITIES
+    ]
+    names, times = [each.model for each in result.models], [1e6 * each.seconds for each in result.models]
+    time = partial(bars, names=names, values=times, quantity="µs per power flow")
+    return [*errors, Chart("time", "Time", "Of one power flow in a batch, once factorised.", time)]
+
+
+def _errors(result: Comparison, key: str, ax: Axes) -> None:
+    largest = {each.model: getattr(each, key).max for each in result.models if each.model != "ac"}
+    quantity = f"largest error, {_ERROR_TITLES[key][1]}"
+    if result.study is None or not largest:
+        return bars(ax, list(largest), [values[0] for values in largest.values()], quantity, "{:.3g}".format)
+    # Models often coincide, so each has a marker of its own.
+    for (model, values), colour, marker in zip(largest.items(), SERIES, "os^vDx+", strict=False):
+        ax.plot(result.transfer_mw, values, color=colour, marker=marker, fillstyle="none", label=model)
+    ax.set(xlabel="transfer, MW", ylabel=quantity, ylim=(0, None))
+    legend(ax)
+
+
+def switching_charts(result: SwitchingResult, view: View) -> list[Chart]:
+    loading = 100 * np.abs(result.p_from_mw) / result.rating_mw
+    charts = [
+        Chart("cost", "Cost as the search went on", "One point for each step.", partial(_costs, result)),
+        Chart(
+            "loading",
+            "Most loaded branches",
+            "With the chosen lines open.",
+            partial(
+                _branch_bars, case=result.case, values=loading, view=view, quantity="loading, % of rating"
+            ),
+        ),
+    ]
+    if result.method != "central":
+        caption = "The largest disagreement between two areas."
+        charts.append(Chart("mismatch", "Agreement at the borders", caption, partial(_mismatches, result)))
+    if len(result.cost_by_area) > 1:
+        areas = sorted(result.cost_by_area, key=lambda area: -result.cost_by_area[area])
+        costs = [result.cost_by_area[area] for area in areas]
+        draw = partial(bars, names=[f"area {area}" for area in areas], values=costs, quantity="cost, $/h")
+        charts.append(Chart("areas", "Cost by area", "Of the units in each.", draw))
+    return charts
+
+
+def _costs(result: SwitchingResult, ax: Axes) -> None:
+    costs = [step.cost for step in result.history]
+    marker = "o" if len(costs) < 30 else ""
+    ax.plot(range(1, len(costs) + 1), costs, color=BLUE, marker=marker, label=f"answer {result.cost:,.2f}")
+    if (closed := result.cost_without_switching) is not None:
+        ax.axhline(closed, color=INK, linestyle="--", linewidth=1, label=f"all lines closed {closed:,.2f}")
+    ax.set(xlabel="step", ylabel="cost, $/h")
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    legend(ax)
+
+
+def _mismatches(result: SwitchingResult, ax: Axes) -> None:
+    tolerance = result.study.mismatch_tolerance_mw
+    mismatches = [max(step.mismatch_mw, tolerance / 100) for step in result.history]
+    ax.semilogy(range(1, len(mismatches) + 1), mismatches, color=BLUE)
+    ax.axhline(tolerance, color=INK, linestyle="--", linewidth=1, label=f"tolerance {tolerance:g} MW")
+    ax.set(xlabel="step", ylabel="mismatch, MW")
+    legend(ax)
+
+
+def opening_charts(result: AtcSwitchingResult, view: View) -> list[Chart]:
+    ranking = result.ranking[: view.rows]
+    draw = partial(
+        bars,
+        names=["all closed", *(" + ".join(entry.opened_names) for entry in ranking)],
+        values=[result.atc_without_switching_mw, *(entry.atc_mw for entry in ranking)],
+        quantity="ATC, MW",
+        colours=[INK] + [BLUE] * len(ranking),
+    )
+    ranked = Chart("ranking", "Best openings", "The ATC with each set of lines open.", draw)
+    return [ranked, *atc_charts(result.confirmation, view)]

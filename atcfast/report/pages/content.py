@@ -1,0 +1,224 @@
+"""What a page says beyond the command line's text, for a reader who did not run it."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from atcfast._base.version import __version__
+from atcfast.case import Case
+from atcfast.columns import Bus
+from atcfast.probabilistic.enumeration_result import EnumerationResult
+from atcfast.probabilistic.monte_carlo import MonteCarloResult
+from atcfast.report.files.saved_samples import SavedSamples
+from atcfast.report.json_data import to_data
+from atcfast.report.text.layout import facts, fixed, table
+from atcfast.report.text.transfers import CAUSE_NAMES
+from atcfast.report.view import View
+from atcfast.runs.result import Samples, SweepResult
+from atcfast.runs.statistics import risk
+from atcfast.switching.results import AtcSwitchingResult, SwitchingResult
+from atcfast.transfer.comparison import Comparison
+from atcfast.transfer.limit_names import split_code
+from atcfast.transfer.results import STATUSES, AtcResult
+from atcfast.transfer.study import Study
+
+_LONGEST_VALUE = 400
+
+
+def key_figures(result: object, view: View) -> list[tuple[str, str]]:
+    """The answer, in two or three large figures."""
+    match result:
+        case Samples():
+            how_often = (
+                f"with {view.percent} probability"
+                if hasattr(result, "seed")
+                else f"in {view.percent} of scenarios"
+            )
+            return [
+                ("Mean ATC", _mw(result.mean_mw)),
+                (f"Available {how_often}", _mw(result.quantile_mw(risk(view.confidence)))),
+                (f"Reliability margin (TRM) at {view.percent}", _mw(result.trm_mw(view.confidence))),
+            ]
+        case EnumerationResult():
+            return [
+                ("Expected ATC", _mw(result.expected_atc_mw)),
+                (
+                    f"Available with {view.percent} probability",
+                    _mw(result.quantile_mw(risk(view.confidence))),
+                ),
+                ("ATC of the intact grid", _mw(result.atc_mw[0])),
+            ]
+        case AtcResult():
+            cause = CAUSE_NAMES.get(result.limited_by) or next(map(str, result.limits), "no limit")
+            ending = ("Limited by", cause) if result.status == "ok" else ("Status", result.status)
+            return [("Available transfer capability", _mw(result.atc_mw)), ending]
+        case SwitchingResult():
+            return [("Cost", f"{result.cost:,.2f} $/h"), _opened(result)]
+        case AtcSwitchingResult():
+            return [("ATC", _mw(result.atc_mw)), ("Gain", _mw(result.gain_mw)), _opened(result)]
+        case Comparison():
+            return _closest_models(result)
+    return []
+
+
+def _closest_models(result: Comparison) -> list[tuple[str, str]]:
+    figures = []
+    for key, quantity, unit in (("p_from_mw", "active flow", "MW"), ("vm_pu", "voltage", "pu")):
+        worst = {each.model: getattr(each, key).max.max() for each in result.models if each.model != "ac"}
+        if solved := [model for model in worst if np.isfinite(worst[model])]:
+            best = min(solved, key=worst.__getitem__)
+            figures.append((f"Closest in {quantity}, within {worst[best]:.3g} {unit}", best))
+    return figures
+
+
+def _mw(value: float) -> str:
+    return "none" if np.isnan(value) else f"{value:z,.1f} MW"
+
+
+def _opened(result: SwitchingResult | AtcSwitchingResult) -> tuple[str, str]:
+    return "Lines to open", ", ".join(result.opened_names) or "none"
+
+
+def caveats(result: object, view: View) -> list[str]:
+    """What a reader must not miss."""
+    found = []
+    if getattr(result, "interrupted", False):
+        found.append("The run was interrupted. These figures cover only the part that was finished.")
+    if isinstance(result, Samples) and (failed := result.status_counts["failed"]):
+        found.append(
+            f"The solvers gave up on {failed:,} of {len(result):,} states, which the figures leave out."
+        )
+    if ignored := len(getattr(result, "ignored_limits", ())):
+        found.append(
+            f"The case already breaks {ignored:,} limit(s), which these figures ignore: see the details."
+        )
+    if (
+        isinstance(result, EnumerationResult)
+        and (left := 1 - result.covered_probability) > risk(view.confidence) / 2
+    ):
+        found.append(f"The states left out have a probability of {left:.1%}, and may hide low ATCs.")
+    if isinstance(result, SwitchingResult) and not result.converged:
+        found.append("The search did not converge. This dispatch is not a valid answer.")
+    if (
+        isinstance(result, AtcResult)
+        and (check := result.verification)
+        and (check.violations or not check.converged)
+    ):
+        found.append("This dispatch does not pass the AC check: see the details.")
+    return found
+
+
+def more_tables(result: object, view: View) -> list[str]:
+    if isinstance(result, AtcSwitchingResult):
+        result = result.confirmation
+    tables = []
+    if isinstance(result, Samples) and result.labels:
+        tables.append(_lowest_scenarios(result, view.rows))
+    if isinstance(result, AtcResult):
+        limits = [(limit.kind, limit.element) for limit in result.limits[: view.rows]]
+        limits += [("branch", limiter.branch) for limiter in result.limiters[: view.rows]]
+        tables.append(_bus_names(result.case, limits))
+    swept = result.sweep if isinstance(result, EnumerationResult) else result
+    if isinstance(swept, SweepResult):
+        tables.append(_bus_names(swept.case, _frequent_limits(swept, view.rows)))
+    return tables
+
+
+def _lowest_scenarios(result: Samples, count: int) -> str:
+    outcomes = result.outcomes
+    rows = []
+    for row in np.argsort(result.atc_mw, kind="stable")[:count].tolist():
+        limit = result.limit_names[int(outcomes.limit_code[row])]
+        labels = ("" if values[row] is None else str(values[row]) for values in result.labels.values())
+        status = STATUSES[outcomes.status_code[row]]
+        rows.append((*labels, status, CAUSE_NAMES.get(limit, limit), fixed(result.atc_mw[row])))
+    header = (*result.labels, "status", "limit", "ATC MW")
+    return table(header, rows, range(len(header) - 1), "Scenarios with the least ATC")
+
+
+def _frequent_limits(result: SweepResult, count: int) -> list[tuple[str, int]]:
+    """The kind and element, as a Limit has them, of those that bind most often."""
+    names = list(result.binding_frequency)[:count]
+    codes = [code for code, name in result.limit_names.items() if code >= 0 and name in names]
+    numbers = result.case.bus[:, Bus.NUMBER]
+    return [
+        (kind, int(numbers[row]) if kind in ("voltage", "reactive") else row + 1)
+        for _, kind, row in map(split_code, codes)
+    ]
+
+
+def _bus_names(case: Case, limits: list[tuple[str, int]]) -> str:
+    rows: set[int] = set()
+    for kind, element in limits:
+        if kind == "branch":
+            rows |= {int(case.from_index[element - 1]), int(case.to_index[element - 1])}
+        elif kind in ("voltage", "reactive"):
+            rows.add(case.bus_index(element))
+    if not rows or not case.bus_names:
+        return ""
+    named = sorted((int(case.bus[row, Bus.NUMBER]), case.bus_names[row]) for row in rows)
+    return table(("bus", "name"), named, (0, 1), "Buses at these limits")
+
+
+def origin(result: Any) -> list[str]:
+    """Tables of the inputs. Settings that are not listed have their default."""
+    if isinstance(result, SavedSamples):
+        return [_settings("Run", {"file": result.name, **result.origin})]
+    case = result.case
+    run = {
+        "atcfast version": __version__,
+        "case": case.name or "unnamed",
+        "size": f"{case.n_bus:,} buses, {case.n_gen:,} units, {case.n_branch:,} branches",
+        "case fingerprint": case.fingerprint[:16],
+    }
+    run |= {
+        key: getattr(result, key) for key in ("model", "samples", "seed", "max_open") if hasattr(result, key)
+    }
+    settings = {key: getattr(result, key, None) for key in ("study", "uncertainty", "settings")}
+    return [
+        _settings("Run", run),
+        *(_settings(key.capitalize(), _changed(each)) for key, each in settings.items() if each is not None),
+        _settings("The case as it was read", {str(n): note for n, note in enumerate(case.notes, 1)}),
+    ]
+
+
+def _changed(settings: Any) -> dict[str, Any]:
+    if isinstance(settings, Study):
+        return settings.changed_keys()
+    defaults = dataclasses.asdict(type(settings)())
+    return {key: value for key, value in dataclasses.asdict(settings).items() if value != defaults[key]}
+
+
+def _settings(title: str, values: Mapping[str, Any]) -> str:
+    def spelt(value: Any) -> str:
+        text = value if isinstance(value, str) else json.dumps(to_data(value), ensure_ascii=False)
+        return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]} ..."
+
+    return facts([(key, spelt(value)) for key, value in values.items()], title) if values else ""
+
+
+def script(result: object) -> str:
+    """Python that draws the same samples again, whatever files the study and the uncertainty came from."""
+    if not isinstance(result, MonteCarloResult):
+        return ""
+
+    def call(name: str, settings: object) -> str:
+        keys = (f"    {key}={value!r},\n" for key, value in _changed(settings).items())
+        return f"{name.lower()} = af.{name}(\n{''.join(keys)})"
+
+    return "\n".join(
+        [
+            "import atcfast as af\n",
+            f"case = af.load_case({result.case.name!r})  # or the path of its file",
+            f"assert case.fingerprint.startswith({result.case.fingerprint[:16]!r})",
+            call("Study", result.study),
+            call("Uncertainty", result.uncertainty),
+            "engine = af.Engine(case, study)",
+            f"result = engine.monte_carlo(uncertainty, samples={len(result)}, seed={result.seed})",
+        ]
+    )

@@ -1,0 +1,59 @@
+"""A power flow as text."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from atcfast._base.defaults import DEFAULT_ROWS
+from atcfast.columns import Branch, Bus, Gen
+from atcfast.powerflow.result import PowerFlow
+from atcfast.report.text.dc_side import dc_side
+from atcfast.report.text.layout import facts, fixed, sections, table
+from atcfast.report.text.transfers import titled
+
+
+def flow_text(flow: PowerFlow, rows: int = DEFAULT_ROWS) -> str:
+    """Totals, and the branches that are nearest their rating A, or carry most."""
+    case = flow.case
+    live = np.flatnonzero(flow.vm_pu > 0)
+    lowest, highest = live[flow.vm_pu[live].argmin()], live[flow.vm_pu[live].argmax()]
+    numbers = case.bus[:, Bus.NUMBER].astype(int)
+    lines = [
+        ("generation", f"{fixed(flow.gen_p_mw.sum())} MW"),
+        ("load", f"{fixed(case.bus[live, Bus.PD].sum())} MW"),
+        ("branch losses", f"{fixed((flow.p_from_mw + flow.p_to_mw).sum())} MW"),
+        ("lowest voltage", f"{fixed(flow.vm_pu[lowest], 4)} pu at bus {numbers[lowest]}"),
+        ("highest voltage", f"{fixed(flow.vm_pu[highest], 4)} pu at bus {numbers[highest]}"),
+        ("angles", f"{fixed(flow.va_deg[live].min())} to {fixed(flow.va_deg[live].max())} degrees"),
+    ]
+    mva = np.maximum(np.hypot(flow.p_from_mw, flow.q_from_mvar), np.hypot(flow.p_to_mw, flow.q_to_mvar))
+    rating = case.branch[:, Branch.RATE_A]
+    loading = 100 * mva / np.where(rating > 0, rating, np.nan)
+    busiest = np.lexsort((-mva, -np.nan_to_num(loading)))[:rows]
+    branches = [
+        (case.branch_label(row), row + 1, flow.p_from_mw[row], flow.q_from_mvar[row], fixed(loading[row], 1))
+        for row in busiest.tolist()
+    ]
+    steps = f", {flow.iterations} iterations" if flow.model == "ac" else ""
+    return sections(
+        f"{case.name or 'case'}: power flow, model {flow.model}{steps}",
+        facts(lines),
+        titled("Busiest branches", ("branch", "row", "from MW", "from Mvar", "% of rating"), branches, rows),
+        dc_side(flow),
+    )
+
+
+def flow_tables(flow: PowerFlow) -> str:
+    """Every bus, unit and branch."""
+    case = flow.case
+    buses = zip(case.bus[:, Bus.NUMBER].astype(int), flow.vm_pu, flow.va_deg, strict=True)
+    units = zip(case.gen[:, Gen.BUS].astype(int), flow.gen_p_mw, flow.gen_q_mvar, strict=True)
+    ends = zip(flow.p_from_mw, flow.q_from_mvar, flow.p_to_mw, flow.q_to_mvar, strict=True)
+    return sections(
+        table(("bus", "V pu", "angle"), [(bus, fixed(vm, 4), fixed(va, 3)) for bus, vm, va in buses]),
+        table(("unit", "bus", "MW", "Mvar"), [(row, *cells) for row, cells in enumerate(units, 1)]),
+        table(
+            ("branch", "row", "from MW", "from Mvar", "to MW", "to Mvar"),
+            [(case.branch_label(row), row + 1, *cells) for row, cells in enumerate(ends)],
+        ),
+    )

@@ -1,0 +1,99 @@
+"""Switching results as short text for people."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from atcfast._base.defaults import DEFAULT_ROWS
+from atcfast.columns import Gen
+from atcfast.report.text.layout import facts, fixed, sections, table
+from atcfast.report.text.transfers import heading, titled
+
+if TYPE_CHECKING:
+    from atcfast.switching.results import AtcSwitchingResult, SwitchingResult
+
+_STATUS_MEANINGS = {
+    "time-limit": "the time limit ended the search; this is the best answer so far",
+    "not-converged": "NOT CONVERGED: this dispatch is not a valid answer",
+}
+
+
+def switching_text(result: SwitchingResult, rows: int = DEFAULT_ROWS) -> str:
+    case = result.case
+    areas = [(str(area), cost) for area, cost in result.cost_by_area.items()]
+    change = np.where(case.gen_in_service, result.gen_p_mw - case.gen[:, Gen.PG], 0)
+    units = [
+        (f"unit {unit + 1}", int(case.gen[unit, Gen.BUS]), result.gen_p_mw[unit], change[unit])
+        for unit in np.argsort(-np.abs(change), kind="stable")
+        if case.gen_in_service[unit]
+    ]
+    full = [
+        (case.branch_label(branch), result.p_from_mw[branch], result.rating_mw[branch])
+        for branch in np.flatnonzero(np.abs(result.p_from_mw) >= result.rating_mw - 0.005).tolist()
+    ]
+    plants = [
+        (f"unit {plant.unit}" if plant.unit else "added", plant.bus, plant.output_mw, plant.curtailed_mw)
+        for plant in result.curtailment
+    ]
+    return sections(
+        f"{case.name or 'case'}: least-cost DC dispatch, method {result.method}",
+        facts(_cost_facts(result)),
+        table(("area", "cost $/h"), areas) if len(areas) > 1 else "",
+        titled("Branches at their rating", ("branch", "flow MW", "rating"), full, rows),
+        titled("Wind and solar", ("plant", "bus", "output MW", "curtailed MW"), plants, rows),
+        titled("Dispatch, largest moves first", ("element", "bus", "output MW", "change MW"), units, rows),
+    )
+
+
+def _cost_facts(result: SwitchingResult) -> list[tuple[str, object]]:
+    lines: list[tuple[str, object]] = []
+    if result.status != "ok":
+        lines.append(("status", _STATUS_MEANINGS[result.status]))
+    lines += [("cost", f"{fixed(result.cost, 3)} $/h"), ("open", _opened(result))]
+    before = result.cost_without_switching
+    if result.opened and before is None:
+        lines.append(("all closed", "no feasible dispatch found"))
+    elif result.opened and before:
+        saving = fixed(100 * (before - result.cost) / abs(before))
+        lines.append(("all closed", f"{fixed(before, 3)} $/h, so switching saves {saving}%"))
+    if result.gap is not None:
+        lines.append(("gap", f"{100 * result.gap:.4f}%" if np.isfinite(result.gap) else "unknown"))
+    else:
+        mismatch = f"borders agree to {result.history[-1].mismatch_mw:.2g} MW"
+        lines.append(("iterations", f"{result.iterations:,}; {mismatch}"))
+    broken = f"finds a limit broken, by {result.worst_violation_mw:.3g} MW or in angle"
+    lines.append(
+        ("check", f"a DC power flow of the whole grid {'confirms it' if result.confirmed else broken}")
+    )
+    return lines
+
+
+def atc_switching_text(result: AtcSwitchingResult, rows: int = DEFAULT_ROWS) -> str:
+    extent = "all" if result.exhaustive else "the most promising"
+    failed = f", of which {result.failed_states:,} failed" if result.failed_states else ""
+    lines = [
+        ("ATC", f"{fixed(result.atc_mw)} MW"),
+        ("open", _opened(result)),
+        (
+            "all closed",
+            f"{fixed(result.atc_without_switching_mw)} MW, so switching gains {fixed(result.gain_mw)}",
+        ),
+        ("searched", f"{extent} {result.states:,} topologies in model {result.screen_model}{failed}"),
+    ]
+    if ignored := result.confirmation.ignored_limits:
+        lines.append(
+            ("ignored", f"{len(ignored):,} limit(s) that the case already breaks; an opening may add to them")
+        )
+    ranking = [(" + ".join(entry.opened_names), entry.limit, entry.atc_mw) for entry in result.ranking]
+    return sections(
+        heading(result.case, result.study),
+        facts(lines),
+        titled("Best openings", ("open", "limited by", "ATC MW"), ranking, rows, left=2),
+    )
+
+
+def _opened(result: SwitchingResult | AtcSwitchingResult) -> str:
+    pairs = zip(result.opened_names, result.opened, strict=True)
+    return ", ".join(f"{name} (branch {row})" for name, row in pairs) or "none"

@@ -1,0 +1,238 @@
+"""Results as short text for people."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, DEFAULT_ROWS
+from atcfast.columns import Bus, Gen
+from atcfast.report.text.dc_side import converter_table
+from atcfast.report.text.layout import facts, fixed, sections, table
+from atcfast.runs.statistics import risk
+
+if TYPE_CHECKING:
+    from atcfast.case import Case
+    from atcfast.runs.result import Samples, SweepResult
+    from atcfast.transfer.areas import AreaTable
+    from atcfast.transfer.results import AtcResult, Limit, Verification
+    from atcfast.transfer.study import Study
+
+
+_STATUS_MEANINGS = {
+    "violated": "a limit is broken before any transfer",
+    "islanded": "the whole source or sink is cut off",
+    "unbalanced": "the units cannot cover the load",
+    "diverged": "the power flow has no solution before any transfer",
+    "failed": "the solvers gave up",
+}
+CAUSE_NAMES = {
+    "source": "the source's room to rise",
+    "sink": "the sink's room to fall",
+    "collapse": "voltage collapse",
+}
+
+
+def heading(case: Case, study: Study) -> str:
+    secure = ", N-1 secure" if study.contingencies == "n-1" else ""
+    return f"{case.name or 'case'}: {study.source} -> {study.sink}, model {study.model}{secure}"
+
+
+def titled(
+    title: str, header: Sequence[str], rows: Sequence[Sequence[object]], most: int, left: int = 1
+) -> str:
+    """A table of at most `most` rows that says how many it left out; empty if it has none."""
+    if not rows or not most:
+        return ""
+    return table(header, rows[:most], range(left), _counted(title, most, len(rows)))
+
+
+def _counted(title: str, most: int, count: int) -> str:
+    return f"{title} (first {most} of {count:,})" if count > most else title
+
+
+def atc_text(result: AtcResult, rows: int = DEFAULT_ROWS) -> str:
+    limits_title = "Broken limits" if result.status == "violated" else "Binding limits"
+    limits = [(*_limit_cells(limit), fixed(limit.shadow_price, 3)) for limit in result.limits]
+    return sections(
+        heading(result.case, result.study),
+        facts(_atc_facts(result)),
+        titled(limits_title, ("limit", "value", "bound", "unit", "MW per unit"), limits, rows),
+        _limiter_table(result, rows),
+        _dispatch_table(result, rows),
+        "" if result.flow is None else converter_table(result.flow),
+        "" if result.verification is None else _verification_text(result.verification, rows),
+        ignored_table(result.ignored_limits, rows),
+    )
+
+
+def _atc_facts(result: AtcResult) -> list[tuple[str, object]]:
+    study = result.study
+    amounts = [("ATC", result.atc_mw)]
+    if result.status == "ok" and (study.interface or study.etc_mw or study.trm_mw or study.cbm_mw):
+        amounts += [("TTC", result.ttc_mw), ("ETC", result.etc_mw)]
+        amounts += [
+            (name, margin) for name, margin in (("TRM", study.trm_mw), ("CBM", study.cbm_mw)) if margin
+        ]
+        amounts.append(("transfer", result.transfer_mw))
+    if result.load_lost_mw > 0:
+        amounts.append(("load lost", result.load_lost_mw))
+    lines: list[tuple[str, object]] = [(name, f"{fixed(value)} MW") for name, value in amounts]
+    if result.status != "ok":
+        lines.append(("status", f"{result.status}: {_STATUS_MEANINGS[result.status]}"))
+    elif result.limited_by in CAUSE_NAMES:
+        lines.append(("limited by", CAUSE_NAMES[result.limited_by]))
+    elif result.limits:
+        more = f" and {len(result.limits) - 1} more" if len(result.limits) > 1 else ""
+        lines.append(("limited by", f"{result.limits[0]}{more}"))
+    if result.reactive_violations:
+        lines.append(("reactive", f"{result.reactive_violations} unit(s) outside their Q range at the limit"))
+    if skipped := result.skipped_contingencies:
+        names = ["+".join(result.case.branch_label(row - 1) for row in outage) for outage in skipped[:6]]
+        listed = ", ".join(names + ["..."] * (len(skipped) > len(names)))
+        lines.append(("skipped", f"{len(skipped):,} outage(s) that split the grid: {listed}"))
+    return lines
+
+
+def _limit_cells(limit: Limit) -> tuple[str, str, str, str]:
+    digits = 2 if limit.unit in ("MW", "MVA", "Mvar") else 4
+    return limit.name, fixed(limit.value, digits), fixed(limit.bound, digits), limit.unit
+
+
+def ignored_table(limits: Sequence[Limit], rows: int) -> str:
+    title = _counted("Ignored, as the case already breaks them", rows, len(limits))
+    cells = [_limit_cells(limit) for limit in limits[:rows]]
+    return titled(title, ("limit", "value", "bound", "unit"), cells, rows)
+
+
+def _limiter_table(result: AtcResult, rows: int) -> str:
+    cells = [
+        (
+            limiter.branch_name,
+            limiter.outage_name or "none",
+            limiter.transfer_mw,
+            fixed(limiter.sensitivity, 4),
+            limiter.flow_before_mw,
+            limiter.flow_after_mw,
+            limiter.rating_mw,
+        )
+        for limiter in result.limiters
+    ]
+    unit = "MW" if result.study.flow_limit == "mw" or result.study.model == "dc" else "MVA"
+    header = (
+        "branch",
+        "outage",
+        "at transfer MW",
+        "sensitivity",
+        f"before {unit}",
+        f"after {unit}",
+        "rating",
+    )
+    return titled("Limiters", header, cells, rows, left=2)
+
+
+def _dispatch_table(result: AtcResult, rows: int) -> str:
+    case = result.case
+    moves = [
+        (f"unit {unit + 1}", int(case.gen[unit, Gen.BUS]), float(result.gen_change_mw[unit]))
+        for unit in np.flatnonzero(np.abs(result.gen_change_mw) >= 0.005)
+    ]
+    moves += [
+        ("load", int(case.bus[bus, Bus.NUMBER]), float(result.load_change_mw[bus]))
+        for bus in np.flatnonzero(np.abs(result.load_change_mw) >= 0.005)
+    ]
+    moves.sort(key=lambda move: -abs(move[2]))
+    return titled("Dispatch, largest moves first", ("element", "bus", "change MW"), moves, rows)
+
+
+def _verification_text(check: Verification, rows: int) -> str:
+    if not check.converged:
+        return "AC check: the AC power flow has no solution at this dispatch"
+    lines = []
+    if check.worst_branch is not None:
+        name, value, bound, unit = _limit_cells(check.worst_branch)
+        loading = f"{fixed(check.worst_loading_percent)}%"
+        lines.append(("worst loading", f"{loading}, {name}: {value} of {bound} {unit}"))
+    if check.worst_voltage is not None:
+        name, value, bound, unit = _limit_cells(check.worst_voltage)
+        lines.append(("worst voltage", f"{value} {unit} against {bound}, {name}"))
+    lines.append(("limits broken", str(len(check.violations) or "none")))
+    broken = [_limit_cells(limit) for limit in check.violations]
+    return sections(
+        facts(lines, "AC check of this dispatch"),
+        titled("Broken under the AC equations", ("limit", "value", "bound", "unit"), broken, rows),
+    )
+
+
+def area_text(result: AreaTable) -> str:
+    matrix = [(area, *result.atc_mw[i].tolist()) for i, area in enumerate(result.areas)]
+    pairs = [
+        (
+            f"{result.areas[i]} -> {result.areas[j]}",
+            result.status[i, j],
+            CAUSE_NAMES.get(result.limit[i, j], result.limit[i, j]),
+            result.atc_mw[i, j],
+        )
+        for i, j in np.argwhere(result.status != "")
+    ]
+    return sections(
+        f"{result.case.name or 'case'}: ATC in MW between areas, model {result.model}",
+        table(("from \\ to", *map(str, result.areas)), matrix),
+        table(("areas", "status", "limit", "ATC MW"), pairs, left=(0, 1, 2)),
+    )
+
+
+def sweep_text(
+    result: SweepResult,
+    confidence: float = DEFAULT_CONFIDENCE,
+    quantiles: Sequence[float] = DEFAULT_QUANTILES,
+    below_mw: Sequence[float] = (),
+    rows: int = DEFAULT_ROWS,
+) -> str:
+    """The statistics of a sweep or a Monte Carlo run."""
+    seed = getattr(result, "seed", None)
+    count = f"{len(result):,} scenarios" if seed is None else f"{len(result):,} samples, seed {seed}"
+    return sections(
+        f"{heading(result.case, result.study)}\n{count}{' (interrupted)' * result.interrupted}",
+        statistics_text(result, confidence, quantiles, below_mw, rows),
+        ignored_table(result.ignored_limits, rows),
+    )
+
+
+def statistics_text(
+    result: Samples, confidence: float, quantiles: Sequence[float], below_mw: Sequence[float], rows: int
+) -> str:
+    result.quantiles_mw([*quantiles, risk(confidence)])  # all in one pass
+    trm_mw = result.trm_mw(confidence)
+    mean = f"{fixed(result.mean_mw)} MW"
+    if hasattr(result, "seed"):  # a table of hours is no random sample
+        low, high = result.mean_ci_mw(confidence)
+        mean += f"  ({100 * confidence:g}% confidence: {fixed(low)} to {fixed(high)})"
+    lines = [
+        ("mean ATC", mean),
+        ("deviation", f"{fixed(result.std_mw)} MW"),
+        ("range", f"{fixed(result.min_mw)} to {fixed(result.max_mw)} MW"),
+        (f"TRM at {100 * confidence:g}%", f"{fixed(trm_mw)} MW"),
+        *((f"P(ATC < {bound:g})", f"{result.probability_below(bound):.6g}") for bound in below_mw),
+    ]
+    levels = result.quantiles_mw(quantiles)
+    statuses = [
+        (status, f"{number:,}", _percent(number / len(result)))
+        for status, number in result.status_counts.items()
+        if number
+    ]
+    binding = [
+        (CAUSE_NAMES.get(name, name), _percent(share)) for name, share in result.binding_frequency.items()
+    ]
+    return sections(
+        facts(lines),
+        table(("quantile", *(f"{100 * level:g}%" for level in levels)), [("ATC MW", *levels.values())]),
+        table(("status", "count", "share"), statuses),
+        titled("What limits the transfer", ("limit", "share"), binding, rows),
+    )
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2f}%" if share >= 5e-5 else "<0.01%"

@@ -1,0 +1,1 @@
+"""Many scenarios: blocks, executors, checkpoints and statistics."""

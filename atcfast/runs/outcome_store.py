@@ -1,0 +1,108 @@
+"""Where the outcomes of a run collect: in memory, or in a file."""
+
+from __future__ import annotations
+
+import mmap
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from atcfast._base.arrays import read_only
+from atcfast.errors import InputError
+from atcfast.transfer.results import RECORD, Outcomes
+
+MOST_IN_MEMORY = 1 << 22
+CHUNK = 1 << 17
+
+PathName = str | os.PathLike[str]
+
+
+def part(outcomes: Outcomes, start: int, stop: int) -> Outcomes:
+    return Outcomes._make(column[start:stop] for column in outcomes)
+
+
+def chunks(outcomes: Outcomes) -> Iterator[Outcomes]:
+    """Walk through outcomes. Those mapped from a file give their pages back, to keep memory flat."""
+    owner: Any = outcomes.atc_mw
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    for start in range(0, len(outcomes.atc_mw), CHUNK):
+        yield part(outcomes, start, start + CHUNK)
+        if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+            owner.madvise(mmap.MADV_DONTNEED)
+
+
+class MemoryStore:
+    def __init__(self, capacity: int) -> None:
+        self._columns = Outcomes.empty(capacity)
+        self.count = 0
+
+    def append(self, block: Outcomes) -> None:
+        stop = self.count + len(block.atc_mw)
+        for column, values in zip(self._columns, block, strict=True):
+            column[self.count : stop] = values
+        self.count = stop
+
+    def first(self, count: int) -> Outcomes:
+        return Outcomes._make(read_only(c if count == len(c) else c[:count].copy()) for c in self._columns)
+
+
+class FileStore:
+    def __init__(self, file: BinaryIO, name: PathName) -> None:
+        self._file, self._name = file, name
+        self._offset = 0
+        self.count = 0
+
+    def append(self, block: Outcomes) -> None:
+        records = np.rec.fromarrays(list(block), dtype=RECORD).tobytes()
+        with disk_errors(self._name):
+            self._file.seek(self._offset + self.count * RECORD.itemsize)
+            self._file.write(records)
+            self._file.flush()
+            self._commit(self.count + len(block.atc_mw), records)
+
+    def _commit(self, count: int, records: bytes) -> None:
+        self.count = count
+
+    def first(self, count: int) -> Outcomes:
+        """Copied if they are few; otherwise mapped, and still valid once the file is closed."""
+        if not count:
+            return MemoryStore(0).first(0)
+        mapping = mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
+        records = np.ndarray(count, RECORD, mapping, self._offset)
+        columns = [records[name] for name in Outcomes._fields]
+        return Outcomes(*(columns if count > MOST_IN_MEMORY else [read_only(c.copy()) for c in columns]))
+
+
+@contextmanager
+def open_scratch(capacity: int, folder: PathName | None) -> Iterator[MemoryStore | FileStore]:
+    if capacity <= MOST_IN_MEMORY:
+        yield MemoryStore(capacity)
+        return
+    name = f"a scratch file in {folder or tempfile.gettempdir()}"
+    with disk_errors(name):
+        file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+    with closing_quietly(file):
+        yield FileStore(file, name)
+
+
+@contextmanager
+def closing_quietly(file: BinaryIO) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        # Every append flushes, so only a write that has already been reported can fail again here.
+        with suppress(OSError):
+            file.close()
+
+
+@contextmanager
+def disk_errors(name: PathName) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write {name}: {error.strerror or error}") from error

@@ -1,0 +1,39 @@
+"""The direction of a proportional transfer, by the kernels' own rule for sharing it out."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from atcfast._base.arrays import Floats
+from atcfast._base.kernels import kernels
+from atcfast.case import Case
+from atcfast.columns import Bus, Gen
+from atcfast.transfer.selection import Selection
+
+
+class Direction(NamedTuple):
+    """The change in outputs and loads for each MW of transfer, and how far both sides can go."""
+
+    gen: Floats
+    load: Floats
+    reach_mw: float
+
+
+def room_mw(case: Case, selection: Selection, output_mw: Floats) -> Floats:
+    """How far each unit could move from these outputs: up if it is in the source, and otherwise down."""
+    room = output_mw - case.gen[:, Gen.PMIN]
+    room[selection.source_units] = (selection.pmax_mw - output_mw)[selection.source_units]
+    return np.clip(room, 0, kernels.LARGEST_ROOM * case.base_mva)
+
+
+def proportional_direction(case: Case, selection: Selection, room: Floats) -> Direction:
+    gen, load, reach = np.zeros(case.n_gen), np.zeros(case.n_bus), np.inf
+    for sign, units in ((1, selection.source_units), (-1, selection.sink_units)):
+        if len(units):
+            side = kernels.share_proportionally(room[units], selection.participation[units])
+            gen[units], reach = sign * side.shares, min(reach, side.reach)
+    growing = case.bus[selection.sink_buses, Bus.PD]
+    load[selection.sink_buses] = kernels.share_proportionally(growing, np.full(len(growing), np.nan)).shares
+    return Direction(gen, load, reach)

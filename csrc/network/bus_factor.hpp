@@ -1,0 +1,21 @@
+// Many solves with one matrix of the caller's, a right-hand side per SIMD lane.
+#pragma once
+
+#include "network/interface.hpp"
+#include "sparse/factor.hpp"
+
+namespace atcfast {
+
+class BusFactor final : public AnyFactor {
+public:
+    BusFactor(std::shared_ptr<const Grid> grid, const MatrixEntries& entries);
+
+    void solve(const double* in, double* out, std::int64_t count, int threads, Interrupt& interrupt) const override;
+
+private:
+    std::shared_ptr<const Grid> grid_;
+    std::vector<int> positions_;  // of each of the caller's unknowns
+    Factor factor_;
+};
+
+}  // namespace atcfast

@@ -1,0 +1,110 @@
+// What the bindings see of a prepared study.
+#pragma once
+
+#include <memory>
+
+#include "atcfast.h"
+#include "network/interface.hpp"
+#include "opf/interface.hpp"
+#include "opf/study.hpp"
+
+namespace atcfast {
+
+// Of a limit code. Stored files hold these values, so new ones go at the end.
+enum class LimitKind {
+    branch,
+    voltage,
+    reactive,
+    dc_voltage,
+    dc_branch,
+    converter_voltage,
+    converter_current,
+    modulation,
+    converter_p,
+    converter_q,
+};
+
+// One scenario's answer in MW. `limit` names what stopped or broke it; see Problem::limit_code.
+struct Answer {
+    Status status;
+    std::int64_t limit;
+    double atc, ttc, etc, transfer, load_lost;
+};
+
+struct AnswerTable {
+    std::uint8_t* status;
+    std::int64_t* limit;
+    double *atc, *ttc, *etc, *transfer, *load_lost;
+};
+
+struct Report {
+    struct Limit {
+        std::int64_t code;
+        double level, bound, price;
+    };
+    struct Loading {
+        std::int64_t code;
+        double before, after, rating;
+    };
+
+    Answer answer;
+    std::vector<Limit> limits;      // binding, or the broken one
+    std::vector<Loading> loadings;  // the branches nearest their ratings, each after its worst outage
+    std::vector<double> participant_changes;
+    std::vector<int> skipped_outages;
+};
+
+struct PhaseTime {
+    const char* phase;
+    double seconds;
+};
+
+struct IgnoredLimits {
+    std::vector<std::int64_t> codes;
+    std::vector<double> levels, bounds;
+};
+
+// Per tracked limit: how far it is broken, or a balance's value, and a row of its slopes.
+struct ProbeReading {
+    std::vector<double> lower, upper;
+    double objective;
+    std::vector<double> gradient, excess, rows;
+    std::vector<int> is_balance;
+};
+
+// A scenario's ac state as a function of the controls, with exact slopes, for another optimiser to steer.
+struct AnyProbe {
+    virtual ~AnyProbe() = default;
+    // False when the scenario's status is settled at zero transfer.
+    virtual bool start(Interrupt& interrupt) = 0;
+    virtual bool move_to(const std::vector<double>& moves, Interrupt& interrupt) = 0;
+    // Tracks limits that the present point breaks after outages not yet in use.
+    virtual void analyse_contingencies(Interrupt& interrupt) = 0;
+    virtual ProbeReading read() const = 0;
+    // Takes the present point as the answer if it is feasible.
+    virtual Report finish(const FlowTable& table, Interrupt& interrupt) = 0;
+};
+
+struct AnyStepper {
+    virtual ~AnyStepper() = default;
+    // Bad input gives an error code; only the interrupt and a lack of memory throw.
+    virtual atcfast_error step(const atcfast_scenario& given, Interrupt& interrupt, atcfast_answer& answer) = 0;
+    virtual const atcfast_engine* handle() const = 0;
+};
+
+// A study on a grid. It must outlive its probes and steppers.
+struct AnyProblem {
+    virtual ~AnyProblem() = default;
+    virtual const Grid& grid() const = 0;
+    virtual IgnoredLimits ignored_limits() const = 0;
+    // Writes the limit point to row 0 of the table.
+    virtual Report atc(const Scenario& scenario, const OutsideSolver& outside, const FlowTable& table,
+                       Interrupt& interrupt) = 0;
+    // With `profile`, runs on one thread and times the phases of a sample.
+    virtual void sweep(const ScenarioSource& source, std::int64_t start, std::int64_t count, int threads,
+                       Interrupt& interrupt, const AnswerTable& table, std::vector<PhaseTime>* profile) = 0;
+    virtual std::unique_ptr<AnyProbe> make_probe(Scenario scenario) const = 0;
+    virtual std::unique_ptr<AnyStepper> make_stepper() = 0;
+};
+
+}  // namespace atcfast
