@@ -43,9 +43,11 @@ install(TARGETS _bindings DESTINATION atcfast)
 
 file(GLOB flow_sources CONFIGURE_DEPENDS csrc/base/*.cpp csrc/sparse/*.cpp csrc/network/*.cpp)
 file(GLOB transfer_sources CONFIGURE_DEPENDS csrc/*.cpp csrc/opf/*.cpp csrc/sweep/*.cpp)
+file(GLOB contingency_sources CONFIGURE_DEPENDS csrc/opf/contingency_*.cpp csrc/opf/outage_*.cpp)
 list(FILTER transfer_sources EXCLUDE REGEX "(table_source|sampler)[.]cpp$")
 set_source_files_properties(${flow_sources} PROPERTIES UNITY_GROUP flows)
 set_source_files_properties(${transfer_sources} PROPERTIES UNITY_GROUP transfers)
+set_source_files_properties(${contingency_sources} PROPERTIES UNITY_GROUP contingencies)
 # A sample must come out the same to the last bit on every CPU, with or without fused multiply-add. Unlike the
 # other kernels, the sampler leaves its vectors to the compiler.
 set_source_files_properties(csrc/sweep/sampler.cpp PROPERTIES COMPILE_OPTIONS "-O3;-ffp-contract=off")

@@ -57,6 +57,8 @@ if TYPE_CHECKING:
     from atcfast.transfer.areas import atc_between_areas as atc_between_areas
     from atcfast.transfer.comparison import Comparison as Comparison
     from atcfast.transfer.comparison import compare_models as compare_models
+    from atcfast.transfer.contingency import Contingency as Contingency
+    from atcfast.transfer.curve import Curve as Curve
     from atcfast.transfer.results import AtcResult as AtcResult
     from atcfast.transfer.results import Limit as Limit
     from atcfast.transfer.study import Study as Study
@@ -104,6 +106,8 @@ _HOMES = {
     "SwitchingStudy": "switching.study",
     "AreaTable": "transfer.areas",
     "atc_between_areas": "transfer.areas",
+    "Contingency": "transfer.contingency",
+    "Curve": "transfer.curve",
     "Comparison": "transfer.comparison",
     "compare_models": "transfer.comparison",
     "AtcResult": "transfer.results",

@@ -13,6 +13,8 @@ from atcfast.probabilistic.sampling import SamplerModel
 from atcfast.transfer.results import Outcomes
 from atcfast.transfer.setup import Setup
 
+_Progress = Callable[[int, int], object] | None
+
 ABI_VERSION: int
 BROKEN_BY: float
 CONVERTER_COLUMNS: int
@@ -31,6 +33,11 @@ class NodeType(IntEnum):
     reference = ...
     direct = ...
     converter = ...
+    control = ...
+
+class Pieces(IntEnum):
+    largest = ...
+    supplied = ...
 
 class ActiveControl(IntEnum):
     power = ...
@@ -44,6 +51,16 @@ class ParticipantKind(IntEnum):
     unit_voltage = ...
     converter_setpoint = ...
     converter_droop = ...
+
+class Objective(IntEnum):
+    transfer = ...
+    interface = ...
+    delivered = ...
+
+class OnViolation(IntEnum):
+    ignore = ...
+    hold = ...
+    block = ...
 
 class Status(IntEnum):
     ok = ...
@@ -64,6 +81,9 @@ class LimitKind(IntEnum):
     modulation = ...
     converter_p = ...
     converter_q = ...
+    angle = ...
+    voltage_deviation = ...
+    no_solution = ...
 
 class Cause(IntEnum):
     none = ...
@@ -109,9 +129,7 @@ class FlowModel:
     def __init__(self, grid: Grid, model: Model, starts: Sequence[Floats], /) -> None: ...
     weak_node: int
     base_steps: int
-    def solve(
-        self, scenarios: ScenarioBatch, reactive_limits: bool, threads: int, arrays: FlowArrays, /
-    ) -> Ints: ...
+    def solve(self, scenarios: ScenarioBatch, kept: Pieces, threads: int, arrays: FlowArrays, /) -> Ints: ...
 
 class DrawnOutages:
     offsets: Ints
@@ -164,6 +182,9 @@ class Answer:
     etc_mw: float
     transfer_mw: float
     load_lost_mw: float
+    delivered_mw: float
+    contingencies_checked: int
+    contingencies_newly_skipped: int
 
 class ReportedLimit:
     code: int
@@ -176,6 +197,7 @@ class Loading:
     before: float
     after: float
     rating: float
+    factor: float
 
 class Report:
     answer: Answer
@@ -183,8 +205,31 @@ class Report:
     loadings: list[Loading]
     participant_changes: Floats
     skipped_outages: list[int]
+    collapse_outage: int
+    worsened: LimitReadings
+    broken_angles: LimitReadings
+    nodes_beyond_q_range: list[int]
+    slack_units: list[int]
+    slack_outputs: list[float]
 
-class IgnoredLimits:
+class Audit:
+    converged: bool
+    violations: LimitReadings
+    worst_branch: LimitReadings
+    worst_voltage: LimitReadings
+    unsolved_outages: list[int]
+
+class BaseCaseFindings:
+    violations: LimitReadings
+    skipped_outages: list[int]
+    unsolved_outages: list[int]
+    checked: int
+
+class Curve:
+    transfer: Floats
+    delivered: Floats
+
+class LimitReadings:
     codes: Ints
     levels: Floats
     bounds: Floats
@@ -195,10 +240,30 @@ class PhaseTime:
 
 class Problem:
     def __init__(self, model: FlowModel, setup: Setup, /) -> None: ...
-    def ignored_limits(self) -> IgnoredLimits: ...
+    def base_case_findings(self, threads: int, progress: _Progress, /) -> BaseCaseFindings: ...
+    def warm_up(self, threads: int, progress: _Progress, /) -> Report: ...
     def atc(
-        self, scenario: ScenarioBatch, outside: Callable[[Qp, bool], QpResult], arrays: FlowArrays, /
+        self,
+        scenario: ScenarioBatch,
+        outside: Callable[[Qp, bool], QpResult],
+        arrays: FlowArrays,
+        *,
+        threads: int,
+        progress: _Progress,
+        accepts_violations: bool,
     ) -> Report: ...
+    def audit(
+        self,
+        scenario: ScenarioBatch,
+        changes: Floats,
+        arrays: FlowArrays,
+        threads: int,
+        progress: _Progress,
+        /,
+    ) -> Audit: ...
+    def curve(
+        self, scenario: ScenarioBatch, changes: Floats, shares: list[float], arrays: FlowArrays, /
+    ) -> Curve: ...
     def sweep(
         self,
         scenarios: ScenarioBatch | Sampler,

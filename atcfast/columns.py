@@ -99,3 +99,32 @@ class DcLine(IntEnum):
 class CostModel(IntEnum):
     PIECEWISE_LINEAR = 1
     POLYNOMIAL = 2
+
+
+class Regulation(IntEnum):
+    """A row per plant, which is the units at one bus, for which `Gen.VG` does not say it all."""
+
+    BUS = 0
+    REGULATED_BUS = 1  # its own, or another
+    SETPOINT = 2  # pu
+    HELD = 3  # pu; held instead where reactive limits are off, since the plant was stored at one
+    SHARE = 4  # of a change in the output of the plants that regulate one bus
+    OFFSET = 5  # Mvar that it gives besides its share
+
+
+class LoadModel(IntEnum):
+    """The shares of a bus's PD and QD, taken at 1 pu, that are constant current and constant admittance."""
+
+    BUS = 0
+    CURRENT_P = 1
+    CURRENT_Q = 2
+    ADMITTANCE_P = 3
+    ADMITTANCE_Q = 4
+
+
+class EmergencyBand(IntEnum):
+    """A bus's voltage band after a contingency."""
+
+    BUS = 0
+    VMAX = 1
+    VMIN = 2

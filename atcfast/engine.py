@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from atcfast._base import checks as check
 from atcfast._base.arrays import Ints
 from atcfast._base.checks import BranchName
-from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_SAMPLES
+from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_CURVE_POINTS, DEFAULT_SAMPLES
 from atcfast.case import Case
 from atcfast.case.scenarios import OutageLists, Scenario, ScenarioBatch
 from atcfast.embedding.stepper import Step, Stepper
@@ -22,8 +22,10 @@ from atcfast.probabilistic.uncertainty import Uncertainty
 from atcfast.runs.outcome_store import PathName
 from atcfast.runs.result import SweepResult
 from atcfast.runs.sweep import Execution, sweep
+from atcfast.transfer import cautions
+from atcfast.transfer.curve import MOST_POINTS, Curve
 from atcfast.transfer.results import AtcResult, Limit
-from atcfast.transfer.solver import TransferSolver
+from atcfast.transfer.solver import Progress, TransferSolver
 from atcfast.transfer.study import Study
 
 
@@ -57,10 +59,41 @@ class Engine:
         """The limits that the unchanged case already breaks, and that no scenario monitors."""
         return self._solver.ignored_limits
 
-    def atc(self, scenario: Scenario | None = None, verify: bool = False) -> AtcResult:
-        """The ATC of the case, or of one scenario. `verify` adds an AC power flow at its dispatch."""
+    def prepare(self, threads: int = 1, progress: Progress = None) -> None:
+        """Solve the unchanged case and its contingencies now, rather than in the first sweep or step."""
+        self._solver.prepare(check.threads(threads), progress)
+
+    def atc(
+        self,
+        scenario: Scenario | None = None,
+        verify: bool = False,
+        *,
+        threads: int = 1,
+        progress: Progress = None,
+    ) -> AtcResult:
+        """The ATC of the case, or of one scenario. `verify` adds AC power flows at its dispatch.
+
+        `threads` share the contingencies, and `progress` is called with the count solved and the total.
+        """
         batch = None if scenario is None else ScenarioBatch.of(self.case, scenario)
-        return self._solver.atc(batch, verify=verify)
+        result = self._solver.atc(batch, verify, check.threads(threads), progress)
+        cautions.warn(result.cautions, stacklevel=2)
+        return result
+
+    def curve(
+        self,
+        points: int = DEFAULT_CURVE_POINTS,
+        scenario: Scenario | None = None,
+        *,
+        threads: int = 1,
+        progress: Progress = None,
+    ) -> Curve:
+        """Voltages, loadings and the units reaching Q limits, from zero transfer to the limit point."""
+        batch = None if scenario is None else ScenarioBatch.of(self.case, scenario)
+        points = check.integer("points", points, 2, MOST_POINTS)
+        curve = self._solver.curve(batch, points, check.threads(threads), progress)
+        cautions.warn(curve.result.cautions, stacklevel=2)
+        return curve
 
     def step(
         self,

@@ -37,7 +37,7 @@ def _worst_loading(result: AtcResult, before: Floats, lodf: Floats, position: In
     assert result.flow is not None
     rating = np.where(case.branch[:, Branch.RATE_A] > 0, case.branch[:, Branch.RATE_A], np.inf)
     flows = np.array([before, result.flow.p_from_mw])
-    skipped = {outage[0] - 1 for outage in result.skipped_contingencies}
+    skipped = {int(outage[0]) - 1 for outage in result.skipped_contingencies}
     worst = 0.0
     for outage in [None, *(set(np.flatnonzero(case.branch_in_service).tolist()) - skipped)]:
         start, end = np.abs(

@@ -9,10 +9,8 @@ const atcfast::Kernels* atcfast_kernels() {
         [](Grid& grid) { grid.complete(); },
         [](std::shared_ptr<const Grid> grid, Model model, const std::vector<std::vector<double>>& starts)
             -> std::shared_ptr<AnyFlowModel> { return std::make_shared<FlowModel>(std::move(grid), model, starts); },
-        [](std::shared_ptr<const AnyFlowModel> model, Study study,
-           Interrupt& interrupt) -> std::unique_ptr<AnyProblem> {
-            return std::make_unique<Problem>(std::static_pointer_cast<const FlowModel>(model), std::move(study),
-                                             interrupt);
+        [](std::shared_ptr<const AnyFlowModel> model, Study study) -> std::unique_ptr<AnyProblem> {
+            return std::make_unique<Problem>(std::static_pointer_cast<const FlowModel>(model), std::move(study));
         },
         [](std::shared_ptr<const Grid> grid, const MatrixEntries& entries) -> std::unique_ptr<AnyFactor> {
             return std::make_unique<BusFactor>(std::move(grid), entries);

@@ -16,7 +16,7 @@ struct Kernels {
     // `starts` are first guesses for the unchanged case's ac power flow, tried in turn.
     std::shared_ptr<AnyFlowModel> (*make_flow_model)(std::shared_ptr<const Grid>, Model,
                                                      const std::vector<std::vector<double>>& starts);
-    std::unique_ptr<AnyProblem> (*make_problem)(std::shared_ptr<const AnyFlowModel>, Study, Interrupt&);
+    std::unique_ptr<AnyProblem> (*make_problem)(std::shared_ptr<const AnyFlowModel>, Study);
     std::unique_ptr<AnyFactor> (*make_factor)(std::shared_ptr<const Grid>, const MatrixEntries&);
     std::unique_ptr<Sampler> (*make_sampler)(Uncertainty, std::uint64_t seed);
     QpResult (*solve_qp)(PlainQp&);

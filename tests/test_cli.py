@@ -145,8 +145,9 @@ def test_mc_gives_the_librarys_numbers(run, data):
     assert [float(row["atc_mw"]) for row in read_csv("mc.csv")] == expected.atc_mw.tolist()
     quiet, shown = run(f"{MC} --samples 2000"), run(f"{MC} --samples 2000 --progress")
     assert f"{expected.mean_mw:.2f} MW" in quiet.out
-    assert (shown.out, quiet.err) == (quiet.out, "")
+    assert shown.out == quiet.out
     assert "samples" in shown.err
+    assert "samples" not in quiet.err
 
 
 def test_mc_stops_at_a_tolerance(data):

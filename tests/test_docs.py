@@ -42,7 +42,9 @@ def run_commands(code):
 
 
 @pytest.mark.needs("matplotlib", "pandas", "pyarrow")
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/reports.md", "docs/embedding.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", *(f"docs/{name}.md" for name in ("tutorial", "planning", "reports", "embedding"))]
+)
 def test_a_page_runs_as_written(page, tmp_path, monkeypatch, capsys):
     pytest.importorskip("matplotlib").use("agg")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

@@ -48,8 +48,7 @@ def test_the_papers_table(model):
 @pytest.mark.parametrize("model", PAPER)
 def test_the_reference_reproduces_the_paper_too(model):
     atc, tolerance, _ = PAPER[model]
-    keys = paper_study(model).to_dict()
-    keys = {key: keys[key] for key in keys.keys() - {"solver", "converters", "free_setpoints"}}
+    keys = paper_study(model).changed_keys()
     assert Reference(both_forms("case39")[1], **keys).atc().atc_mw == pytest.approx(atc, abs=tolerance)
 
 

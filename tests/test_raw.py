@@ -67,14 +67,22 @@ def test_impedance_correction(edited):
     assert case.branch[3, Branch.X] == pytest.approx(0.12 * 1.3 * 0.98**2)
 
 
-def test_zip_loads_draw_their_power_at_the_stored_voltage(edited):
-    bus = edited(("60.0, 20.0, 0.0, 0.0, 0.0, 0.0", "60.0, 20.0, 10.0, 5.0, 4.0, -2.0")).bus[2]
-    assert bus[Bus.PD : Bus.BS + 1] == pytest.approx([69.8, 24.9, 5, 6])
+def test_zip_loads_follow_their_voltage(edited):
+    case = edited(("60.0, 20.0, 0.0, 0.0, 0.0, 0.0", "60.0, 20.0, 10.0, 5.0, 4.0, -2.0"))
+    assert case.bus[2, Bus.PD : Bus.BS + 1] == pytest.approx([74, 27, 1, 8])
+    flow = af.power_flow(case)
+    v, arriving = flow.vm_pu[2], 0j
+    for ends, p, q in (
+        (case.from_index, flow.p_from_mw, flow.q_from_mvar),
+        (case.to_index, flow.p_to_mw, flow.q_to_mvar),
+    ):
+        arriving -= (p + 1j * q)[ends == 2].sum()
+    assert arriving == pytest.approx(60 + 20j + (10 + 5j) * v + (4 + 2j + 1 - 8j) * v**2, abs=1e-5)
 
 
-def test_a_remote_regulator_holds_its_stored_voltage(edited):
+def test_a_remote_regulator_holds_its_schedule_there(edited):
     case = edited(("1.01, 0, 100.0", "1.01, 3, 100.0"))
-    assert case.gen[1, Gen.VG] == 1.0
+    assert af.power_flow(case).vm_pu[2] == pytest.approx(1.01)
     assert any("remote" in note for note in case.notes)
 
 

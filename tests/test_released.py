@@ -17,7 +17,7 @@ from atcfast.columns import Bus
 
 TESTS = Path(__file__).parent
 RELEASES = sorted(path.parent for path in TESTS.glob("released/*/names.json"))
-VARYING = {"version", "seconds"}  # keys whose values belong to one run
+VARYING = {"version", "seconds", "iterations"}  # keys whose values belong to one run
 
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 

@@ -139,7 +139,7 @@ def test_elements_out_of_service_take_no_part(case):
     gen[0, Gen.STATUS] = branch[2, Branch.STATUS] = branch[5, Branch.RATE_A] = 0
     found = resolve(case.replace(gen=gen, branch=branch), af.Study(**SIDES, contingencies="n-1"))
     assert found.source_units.tolist() == [7]
-    assert found.contingencies == tuple((row,) for row in range(46) if row != 2)
+    assert [each.branches for each in found.contingencies] == [(row,) for row in range(46) if row != 2]
     assert found.rating_mva[5] == np.inf
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from atcfast._base.arrays import Bools, Complexes, Floats, Ints, read_only
 from atcfast.case import ac_tables as checks
+from atcfast.case.extra_tables import EXTRA_TABLES, extra_table
 from atcfast.columns import Branch, Bus, BusType, DcLine, Gen
 from atcfast.errors import InputError
 
@@ -46,6 +47,11 @@ class Case:
     """What the reader changed, held fixed or left out."""
     net_index: NetIndex | None = None
     """The way back to a pandapower net's own indices, if the case came from one."""
+    regulation: Floats | None = None
+    load_model: Floats | None = None
+    emergency_band: Floats | None = None
+    star_buses: Floats | None = None
+    """A column of the buses that stand for the star points of three-winding transformers."""
 
     from_index: Ints = field(init=False)
     to_index: Ints = field(init=False)
@@ -64,6 +70,9 @@ class Case:
         )
         if self.gencost is not None:
             self._set(gencost=checks.cost_table(self.gencost, self.n_gen))
+        for name in EXTRA_TABLES:
+            if getattr(self, name) is not None:
+                self._set(**{name: extra_table(name, getattr(self, name), self.bus)})
         self._set_dcline()
         self._set_names()
         if self.dc is not None:
@@ -134,6 +143,17 @@ class Case:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of everything that can change an answer; names and notes do not count."""
+        extras = [name.encode() + (table + 0.0).tobytes() for name, table in self._extra_tables.items()]
+        if not extras:
+            return self._matpower_fingerprint
+        return hashlib.sha256(b"".join([self._matpower_fingerprint.encode(), *extras])).hexdigest()
+
+    @property
+    def _extra_tables(self) -> dict[str, Floats]:
+        return {name: table for name in EXTRA_TABLES if (table := getattr(self, name)) is not None}
+
+    @cached_property
+    def _matpower_fingerprint(self) -> str:
         digest = hashlib.sha256(repr(self.base_mva).encode())
         for table in (self.bus, self.gen, self.branch, self.gencost, self.dcline):
             # Adding 0 turns -0.0 into 0.0.
@@ -196,7 +216,9 @@ class Case:
 
     def to_ppc(self) -> dict[str, Any]:
         """Writable copies of the tables as a PYPOWER dict. It has no place for a DC grid."""
-        tables = {name: getattr(self, name) for name in ("bus", "gen", "branch", "gencost", "dcline")}
+        tables = {
+            name: getattr(self, name) for name in ("bus", "gen", "branch", "gencost", "dcline", *EXTRA_TABLES)
+        }
         copies = {name: table.copy() for name, table in tables.items() if table is not None}
         return {"version": "2", "baseMVA": self.base_mva, **copies}
 

@@ -8,17 +8,23 @@ import numpy as np
 
 from atcfast._base.arrays import Floats
 from atcfast._base.checks import BranchName, naming
+from atcfast.case.extra_tables import bus_rows
 from atcfast.case.grid import Case
-from atcfast.columns import Branch
+from atcfast.columns import Branch, Bus, EmergencyBand
 
-_RATING_COLUMNS = {"A": Branch.RATE_A, "B": Branch.RATE_B, "C": Branch.RATE_C}
+
+def rating_column(ratings: Floats, name: str) -> Floats:
+    """From the columns A, B and C. "emergency" is B where that is given, and otherwise A."""
+    if name == "emergency":
+        return np.where(ratings[:, 1] > 0, ratings[:, 1], ratings[:, 0])
+    return ratings[:, "ABC".index(name)]
 
 
 def branch_ratings(
     case: Case, letter: str = "A", overrides: Mapping[BranchName, float] | None = None, scale: float = 1.0
 ) -> Floats:
     """One rating column times `scale`, then the overrides; inf is unlimited."""
-    ratings = case.branch[:, _RATING_COLUMNS[letter]] * scale
+    ratings = rating_column(case.branch[:, Branch.RATE_A : Branch.RATE_C + 1], letter) * scale
     with naming("branch_ratings"):
         for name, rating in (overrides or {}).items():
             ratings[case.branch_index(name)] = rating
@@ -30,3 +36,12 @@ def angle_ranges(case: Case) -> Floats:
     limits = case.branch[:, [Branch.ANGMIN, Branch.ANGMAX]].T
     unlimited = (np.abs(limits) >= 360) | (limits == 0).all(axis=0)
     return np.where(unlimited, [[-np.inf], [np.inf]], np.radians(limits))
+
+
+def emergency_band(case: Case) -> tuple[Floats, Floats]:
+    """Each bus's lowest and highest voltage after a contingency."""
+    low, high = case.bus[:, Bus.VMIN].copy(), case.bus[:, Bus.VMAX].copy()
+    if (table := case.emergency_band) is not None:
+        rows = bus_rows(case.bus, table[:, EmergencyBand.BUS])
+        low[rows], high[rows] = table[:, EmergencyBand.VMIN], table[:, EmergencyBand.VMAX]
+    return low, high

@@ -3,23 +3,42 @@
 from __future__ import annotations
 
 import argparse
+from typing import TYPE_CHECKING
 
+from atcfast._base.defaults import DEFAULT_CURVE_POINTS
 from atcfast.cli import options, result_files
-from atcfast.cli.output import EXIT_GAVE_UP, emit, progress_bar, tell
+from atcfast.cli.output import EXIT_GAVE_UP, contingency_progress, emit, progress_bar, tell
 from atcfast.errors import InputError
+
+if TYPE_CHECKING:
+    from atcfast.engine import Engine
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_case(parser)
     options.add_study(parser)
     add = parser.add_argument
-    add("--verify", action="store_true", help="check the answer's dispatch with an AC power flow")
+    add(
+        "--verify",
+        action="store_true",
+        help="check the answer by AC power flows, intact and after each outage",
+    )
+    add(
+        "--curve",
+        type=options.count,
+        nargs="?",
+        const=DEFAULT_CURVE_POINTS,
+        metavar="POINTS",
+        help="also trace voltages and loadings from zero transfer to the limit",
+    )
     add(
         "--all-areas",
         action="store_true",
         help="the ATC between every pair of areas, without --from and --to",
     )
     result_files.add_arguments(parser, "transfer")
+    options.add_threads(parser)
+    options.add_progress(parser)
     options.add_rows(parser)
 
 
@@ -32,7 +51,11 @@ def run(args: argparse.Namespace) -> int:
     from atcfast.report.text.transfers import atc_text
 
     case = options.read_case(args)
-    result = Engine(case, options.read_study(args, case)).atc(verify=args.verify)
+    engine = Engine(case, options.read_study(args, case))
+    if args.curve:
+        return _curve(args, engine)
+    with contingency_progress(args, engine) as progress:
+        result = engine.atc(verify=args.verify, threads=args.threads, progress=progress)
     result_files.write(args, result)
     emit(args, result, lambda: atc_text(result, args.rows))
     if result.status == "failed":
@@ -41,17 +64,29 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _curve(args: argparse.Namespace, engine: Engine) -> int:
+    from atcfast.report.text.curve import curve_text
+
+    if args.verify:
+        raise InputError("--curve takes no --verify")
+    with contingency_progress(args, engine) as progress:
+        curve = engine.curve(args.curve, threads=args.threads, progress=progress)
+    result_files.write(args, curve)
+    emit(args, curve, lambda: curve_text(curve, args.rows))
+    return 0
+
+
 def _all_areas(args: argparse.Namespace) -> int:
     from atcfast.report.text.transfers import area_text
     from atcfast.transfer.areas import atc_between_areas
 
-    if args.source or args.sink or args.verify:
-        raise InputError("--all-areas takes no --from, --to or --verify")
+    if args.source or args.sink or args.verify or args.curve:
+        raise InputError("--all-areas takes no --from, --to or --verify, and no --curve")
     case = options.read_case(args)
     keys = options.read_study(args, case, source="area:1", sink="area:2").to_dict()
     del keys["source"], keys["sink"]
     with progress_bar(args, "pairs") as progress:
-        result = atc_between_areas(case, progress=progress, **keys)
+        result = atc_between_areas(case, threads=args.threads, progress=progress, **keys)
     result_files.write(args, result)
     emit(args, result, lambda: area_text(result))
     if failed := int((result.status == "failed").sum()):

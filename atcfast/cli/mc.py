@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from atcfast._base.defaults import DEFAULT_SAMPLES
 from atcfast.cli import options, result_files, uncertainty_options
-from atcfast.cli.output import EXIT_GAVE_UP, EXIT_INTERRUPTED, emit, progress_bar, tell
+from atcfast.cli.output import EXIT_GAVE_UP, EXIT_INTERRUPTED, emit, prepare, progress_bar, tell
 
 if TYPE_CHECKING:
     from atcfast.runs.result import SweepResult
@@ -50,6 +50,7 @@ def run(args: argparse.Namespace) -> int:
     case = options.read_case(args)
     uncertainty = uncertainty_options.read_uncertainty(args, case)
     engine = Engine(case, options.read_study(args, case))
+    prepare(args, engine)
     with _terminating_like_ctrl_c(), ExitStack() as stack:
         streams = args.out is not None and format_of(args.out) == "csv"
         writer = stack.enter_context(open_csv(args.out)) if streams else None

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from atcfast._base import checks as check
 from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, DEFAULT_ROWS
 from atcfast.errors import InputError, import_extra
-from atcfast.transfer.study import CHOICES, RATINGS, STUDY_KEYS, Study, load_study
+from atcfast.transfer.study import CHOICES, CONTINGENCY_RATINGS, RULES, STUDY_KEYS, Study, load_study
 
 if TYPE_CHECKING:
     from atcfast.case import Case
@@ -26,7 +26,10 @@ _CHOICE_HELP = {
     "flow_limit": "what a branch's rating bounds",
     "rating": "the rating of the intact grid",
     "voltage_setpoints": "whether units may change their voltage within the band",
-    "existing_violations": "drop limits that the case already breaks, or answer 0",
+    "existing_violations": "limits that the case already breaks: drop them, answer 0, or allow no worse",
+    "scenario_violations": "limits that only a scenario breaks: answer 0, or let them get no worse",
+    "islanding": "contingencies that split the grid: leave them out, or study the main island",
+    "balance": "who covers the case's own gap between generation and load",
     "solver": "repeated linear OPFs, or sequential quadratic programming",
     "converters": "which HVDC set points may move",
 }
@@ -48,10 +51,16 @@ def add_study(parser: argparse.ArgumentParser) -> None:
     add("--study", metavar="FILE", help="a TOML file of study keys")
     add("--from", "--source", dest="source", metavar="SEL", help="area:2, zone:3,4, bus:33,34 or gen:5,6")
     add("--to", "--sink", dest="sink", metavar="SEL", help="the sink, written like the source")
+    add(
+        "--rules",
+        type=str.lower,
+        choices=RULES,
+        help="planning's defaults: proportional, N-1 with units, Q limits, cut-offs, violations held",
+    )
     for key, choices in CHOICES.items():
         add(
             f"--{key.replace('_', '-')}",
-            type=str.upper if key == "rating" else str.lower,
+            type=_rating if key == "rating" else str.lower,
             choices=choices,
             help=f"{_CHOICE_HELP[key]} (default {choices[0]})",
         )
@@ -66,11 +75,24 @@ def add_study(parser: argparse.ArgumentParser) -> None:
     add("--branch-ratings", type=pairs, metavar="BRANCH=MVA,..", help="override the case's ratings")
     add("--pmax-mw", type=pairs, metavar="UNIT=MW,..", help="override the case's Pmax")
     add("--reactive-limits", action=argparse.BooleanOptionalAction, help="units' Q ranges bind")
+    add("--pv-to-pq", action=argparse.BooleanOptionalAction, help="a unit at its Q limit lets its voltage go")
+    add("--angle-limits", action=argparse.BooleanOptionalAction, help="branches' angle limits bind")
+    add("--voltage-cutoff", type=float, metavar="PU", help="the least move of a voltage that can limit")
     add("--cutoff", type=float, metavar="X", help="drop branches that are less sensitive to the transfer")
     add(
-        "--contingencies", metavar="LIST", help="n-1, none, a table file, or outages such as 3,16-21,2-3+2-25"
+        "--contingencies",
+        metavar="LIST",
+        help="none, a table file, or items such as n-1,units,3,16-21,2-3+2-25,gen:5,bus:7",
     )
-    add("--contingency-rating", type=str.upper, choices=RATINGS, help="the rating after an outage")
+    add("--contingency-rating", type=_rating, choices=CONTINGENCY_RATINGS, help="the rating after an outage")
+    add("--contingency-voltage-band", type=numbers, metavar="LOW,HIGH", help="in pu, after an outage")
+    add(
+        "--voltage-deviation",
+        type=numbers,
+        metavar="DROP,RISE",
+        help="in pu, the most that an outage may cause",
+    )
+    add("--screen", action=argparse.BooleanOptionalAction, help="solve only the contingencies that can limit")
     add("--free-setpoints", type=words, metavar="P:2,..", help="single converter set points that may move")
 
 
@@ -120,6 +142,10 @@ def add_execution(parser: argparse.ArgumentParser) -> None:
     """--threads, --scheduler and --progress, for commands that solve many scenarios."""
     add_threads(parser)
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    add_progress(parser)
+
+
+def add_progress(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--progress", action=argparse.BooleanOptionalAction, help="progress bar (default: on a terminal)"
     )
@@ -205,18 +231,22 @@ def pairs(text: str) -> dict[str, float]:
         raise argparse.ArgumentTypeError(f"must look like 6=800,7=800, not {text!r}") from None
 
 
+def _rating(text: str) -> str:
+    return text.upper() if len(text) == 1 else text.lower()
+
+
 def _interface(text: str) -> str | list[str]:
     return "sink" if text.strip().lower() == "sink" else words(text)
 
 
 def _contingencies(text: str, case: Case | None) -> Any:
-    if text.strip().lower() in ("n-1", "none"):
-        return "n-1" if text.strip().lower() == "n-1" else None
-    if re.fullmatch(r"[\d\s,:+-]+", text):
+    if text.strip().lower() == "none":
+        return None
+    if re.fullmatch(r"(?:[\d\s,:+-]|n-1|units|gen:|bus:)+", text, re.IGNORECASE):
         return [outage.split("+") for outage in words(text)]
     if not os.path.exists(text):
         raise InputError(
-            f"--contingencies {text} is not n-1, none, a list of branches, or a file that exists"
+            f"--contingencies {text} is not n-1, units, none, a list of outages, or a file that exists"
         )
     from atcfast.io.tables.contingencies import read_contingencies
 

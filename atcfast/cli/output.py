@@ -5,7 +5,11 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from atcfast.engine import Engine
 
 EXIT_GAVE_UP = 1
 EXIT_BAD_INPUT = 2
@@ -48,3 +52,16 @@ def progress_bar(args: argparse.Namespace, unit: str) -> Iterator[Callable[[int,
             bar.update(done - bar.n)
 
         yield progress
+
+
+def contingency_progress(
+    args: argparse.Namespace, engine: Engine
+) -> AbstractContextManager[Callable[[int, int], None] | None]:
+    return progress_bar(args, "contingencies") if engine.study.contingencies else nullcontext()
+
+
+def prepare(args: argparse.Namespace, engine: Engine) -> None:
+    """Ahead of a sweep, under a bar of its own."""
+    if engine.study.contingencies:
+        with progress_bar(args, "contingencies") as progress:
+            engine.prepare(args.threads, progress)

@@ -14,9 +14,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--model", type=str.lower, choices=ATC_MODELS + FLOW_ONLY_MODELS, default="ac", help="default ac")
     add("--reactive-limits", action="store_true", help="a bus lets go of its voltage at its units' Q limits")
+    add("--slack", type=_slack, metavar="HOW", help="distributed, by Pmax; or weights such as 1=2,8=1")
     add("--full", action="store_true", help="also list every bus, unit and branch")
     options.add_rows(parser)
     result_files.add_arguments(parser, "bus")
+
+
+def _slack(text: str) -> str | dict[str, float]:
+    return options.pairs(text) if "=" in text else text
 
 
 def run(args: argparse.Namespace) -> None:
@@ -25,6 +30,8 @@ def run(args: argparse.Namespace) -> None:
     from atcfast.report.text.layout import sections
 
     result_files.check(args)
-    flow = power_flow(options.read_case(args), args.model, reactive_limits=args.reactive_limits)
+    flow = power_flow(
+        options.read_case(args), args.model, reactive_limits=args.reactive_limits, slack=args.slack
+    )
     result_files.write(args, flow)
     emit(args, flow, lambda: sections(flow_text(flow, args.rows), flow_tables(flow) if args.full else ""))

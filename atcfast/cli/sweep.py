@@ -6,7 +6,7 @@ import argparse
 
 from atcfast.cli import options, result_files
 from atcfast.cli.mc import show
-from atcfast.cli.output import progress_bar, tell
+from atcfast.cli.output import prepare, progress_bar, tell
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,6 +54,7 @@ def run(args: argparse.Namespace) -> int:
         case = without_minimum_outputs(case)
     table = read_scenarios(args.scenarios, case, numbered=args.numbered)
     engine = Engine(table.case, options.read_study(args, table.case))
+    prepare(args, engine)
     with options.open_executor(args) as executor, progress_bar(args, "scenarios") as progress:
         try:
             result = engine.sweep(

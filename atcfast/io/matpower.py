@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from atcfast.case import Case
+from atcfast.case.extra_tables import EXTRA_TABLES
 from atcfast.io.building import CaseBuilder, listed
 from atcfast.io.matlab.mat_file import read_variables
 from atcfast.io.matlab.script import Script
@@ -20,7 +21,7 @@ from atcfast.io.text import read_bytes, read_text
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _NAMES = {"bus_name": "bus_names", "gen_name": "gen_names", "branch_name": "branch_names"}
 _GROUP_NAMES = {"area_name": "area_names", "zone_name": "zone_names"}
-_READ = {*_REQUIRED, *_NAMES, *_GROUP_NAMES, *DC_FIELDS, "version", "gencost", "dcline"}
+_READ = {*_REQUIRED, *_NAMES, *_GROUP_NAMES, *DC_FIELDS, *EXTRA_TABLES, "version", "gencost", "dcline"}
 # Tables of MATPOWER 8 and PowerModels without which the grid would be another one.
 _REFUSED = {"switch": "switches", "bus3p": "three-phase buses"}
 _WARNED = {"storage": "storage units", "if": "interface limits", "branch_g": "branch conductances"}
@@ -93,6 +94,7 @@ def _case_from(
         dcline=mpc.get("dcline"),
         dc=read_dc_grid(mpc, builder.where, column_names),
         line_of=line_of,
+        **{name: mpc.get(name) for name in EXTRA_TABLES},
         **_names(mpc, builder),
     )
 

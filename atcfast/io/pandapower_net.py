@@ -15,17 +15,17 @@ from typing import Any
 
 import numpy as np
 
-from atcfast._base.arrays import Floats, Ints
+from atcfast._base.arrays import Complexes, Floats, Ints
 from atcfast.case import Case
 from atcfast.case.net_index import Element, NetIndex
 from atcfast.columns import Branch, Bus, BusType
 from atcfast.errors import InputError, import_extra
 from atcfast.io.building import CaseBuilder, listed
+from atcfast.io.load_models import DependentLoad
 from atcfast.io.pandapower_units import NetUnits, column
 from atcfast.io.text import read_text
 
 _NOT_MODELLED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
-_VOLTAGE_DEPENDENCE = [f"const_{kind}_{part}percent" for kind in "zi" for part in ("", "p_", "q_")]
 _SIDES = ("hv", "mv", "lv")
 
 
@@ -69,7 +69,6 @@ def _convert(given: Any, builder: CaseBuilder) -> dict[str, Any]:
         builder.note("controllers are not run: taps and set points stay as they are")
     solved = _solved(given)
     net = copy.deepcopy(given)
-    _fix_voltage_dependent_loads(net, solved, builder)
     net.sgen["in_service"] = False  # They become units, and must not also count as negative load.
     to_ppc(net, init="flat", mode="pf", trafo_model=net.user_pf_options.get("trafo_model", "t"))
     # That call sets the options, but drops what is out of service. The step inside it keeps every row.
@@ -91,6 +90,8 @@ def _convert(given: Any, builder: CaseBuilder) -> dict[str, Any]:
 
     ward_rows = ends[slice(*lookups["branch"].get("xward", (0, 0))), 1]
     units = NetUnits(given, solved, bus, lookups["bus"], ward_rows, builder)
+    first_winding = lookups["branch"].get("trafo3w", (0, 0))[0]
+    stars = ends[first_winding : first_winding + len(net.trafo3w), 1]
     kept = np.union1d(bus_rows, ends)  # pandapower leaves a spare row for each bus that it merges.
     kept = kept[np.argsort(bus[kept, Bus.NUMBER])]
     new_rows = np.empty(len(bus), dtype=int)
@@ -103,6 +104,8 @@ def _convert(given: Any, builder: CaseBuilder) -> dict[str, Any]:
         "branch": branch[:, : len(Branch)],
         "gencost": units.costs(),
         "dcline": units.dcline,
+        "load_model": _load_model(net, bus, lookups["bus"], builder),
+        "star_buses": bus[stars, Bus.NUMBER, None],
         "bus_names": [names[row] for row in kept],
         "gen_names": [f"{table} {index}" for table, index in units.elements],
         "branch_names": [f"{table} {index}" for table, index in elements],
@@ -122,17 +125,32 @@ def _solved(net: Any) -> Any:
     return None
 
 
-def _fix_voltage_dependent_loads(net: Any, solved: Any, builder: CaseBuilder) -> None:
-    dependent = net.load.filter(_VOLTAGE_DEPENDENCE).fillna(0).to_numpy().any(axis=1)
-    if not dependent.any():
-        return
-    voltage = "1 pu" if solved is None else "pandapower's solution"
-    builder.note(
-        f"voltage-dependent loads are fixed at {voltage}: {listed(net.load.index[dependent].tolist())}"
-    )
-    if solved is not None:
-        net.load[["p_mw", "q_mvar"]] = solved.res_load[["p_mw", "q_mvar"]].fillna(0.0)
-        net.load["scaling"] = 1.0
+def _load_model(net: Any, bus: Floats, bus_rows: Ints, builder: CaseBuilder) -> list[list[float]]:
+    table = net.load
+    if not net.user_pf_options.get("voltage_depend_loads", True):
+        return []
+
+    def part(kind: str) -> Complexes:
+        both = column(table, f"const_{kind}_percent", 0.0)
+        p, q = (column(table, f"const_{kind}_{name}_percent", both) / 100 for name in "pq")
+        size = column(table, "scaling", 1.0) * column(table, "in_service", 1.0)
+        return np.asarray(size * (p * column(table, "p_mw", 0.0) + 1j * q * column(table, "q_mvar", 0.0)))
+
+    loads: dict[int, DependentLoad] = {}
+    for row, current, admittance in zip(bus_rows[table.bus].tolist(), part("i"), part("z"), strict=True):
+        if current or admittance:
+            load = loads.setdefault(row, DependentLoad())
+            load.current += current
+            load.admittance += admittance
+    others = np.bincount(bus_rows[np.r_[table.bus, net.sgen.bus].astype(int)], minlength=len(bus)) > 1
+    if shared := [int(bus[row, Bus.NUMBER]) for row in loads if others[row]]:
+        builder.note(
+            f"each load has its own voltage dependence, which pandapower averages, at buses {listed(shared)}"
+        )
+    return [
+        [bus[row, Bus.NUMBER], *load.shares(complex(bus[row, Bus.PD], bus[row, Bus.QD]))]
+        for row, load in loads.items()
+    ]
 
 
 def _label_buses(

@@ -17,6 +17,7 @@ import numpy as np
 
 from atcfast._base.arrays import Bools, Complexes, Floats, Ints
 from atcfast.case.dc_grid import Converter, DcBranch, DcBus, DcGrid
+from atcfast.case.limits import rating_column
 from atcfast.network.converter_controls import (
     converter_controls,
 )
@@ -78,7 +79,7 @@ class DcModel:
 
 
 def dc_model(case: Case, rating: str = "A") -> DcModel:
-    """The case's DC side, with the lines' ratings A, B or C. Every array is empty for a plain AC case."""
+    """The case's DC side, with the lines' given ratings. Every array is empty for a plain AC case."""
     dc = case.dc
     if dc is None:
         return _empty_model()
@@ -98,7 +99,10 @@ def dc_model(case: Case, rating: str = "A") -> DcModel:
         line_to=dc.to_index,
         line_live=dc.branch_in_service,
         line_g=_ratio(dc.poles, line[DcBranch.R]),
-        line_max=_zero_as_unlimited(line[DcBranch[f"RATE_{rating}"]]) / base,
+        line_max=_zero_as_unlimited(
+            rating_column(dc.branch[:, DcBranch.RATE_A : DcBranch.RATE_C + 1], rating)
+        )
+        / base,
         ac_bus=controls.ac_bus,
         dc_bus=dc.converter_bus_index,
         live=controls.live,

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from atcfast._base.arrays import Bools, Complexes, Floats, Ints
 from atcfast._base.kernels import kernels
 from atcfast.case import Case
-from atcfast.columns import Bus, BusType, Gen
+from atcfast.case.extra_tables import bus_rows
+from atcfast.columns import Bus, BusType, Gen, LoadModel
 from atcfast.network.admittance import Admittance
+from atcfast.network.control_groups import ControlGroup, unit_voltages
 from atcfast.network.converters import DcModel
 from atcfast.network.topology import Topology
 
@@ -25,6 +27,7 @@ class Nodes(NamedTuple):
     reactive_per_load: Floats
     fixed_p: Floats
     fixed_q: Floats
+    steady_load_q: Floats
     shunt_g: Floats
     shunt_b: Floats
 
@@ -53,6 +56,27 @@ class Units(NamedTuple):
     q_max: Floats
 
 
+class DependentLoads(NamedTuple):
+    node: Ints
+    current_p: Floats
+    current_q: Floats
+    admittance_p: Floats
+    admittance_q: Floats
+
+
+class Groups(NamedTuple):
+    node: Ints
+    regulated: Ints
+    voltage: Floats
+
+
+class Plants(NamedTuple):
+    node: Ints
+    group: Ints
+    offset: Floats
+    share: Floats
+
+
 class ConverterNodes(NamedTuple):
     node: Ints
     ac_node: Ints
@@ -62,11 +86,15 @@ class ConverterNodes(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Layout:
     base_mva: float
+    pv_to_pq: bool
     islands: int
     ac_branches: int
     nodes: Nodes
     branches: Branches
     units: Units
+    dependent_loads: DependentLoads
+    groups: Groups
+    plants: Plants
     converter_nodes: ConverterNodes
     dc: DcModel
     bus_nodes: Ints
@@ -91,20 +119,39 @@ def reactive_per_load(case: Case) -> Floats:
     return np.divide(case.bus[:, Bus.QD], load, out=np.zeros(case.n_bus), where=load != 0)
 
 
+def _steady_load(case: Case) -> Floats:
+    return np.where(case.bus[:, Bus.PD] == 0, case.bus[:, Bus.QD], 0)
+
+
 def fixed_injection(case: Case, topology: Topology) -> Complexes:
     """In pu per bus: what no scenario's loads or outputs change."""
-    steady_load = np.where(case.bus[:, Bus.PD] == 0, case.bus[:, Bus.QD], 0)
     at_load_bus = topology.unit_is_live & (case.bus[case.gen_bus_index, Bus.TYPE] == BusType.PQ)
     unit_q = np.bincount(case.gen_bus_index, np.where(at_load_bus, case.gen[:, Gen.QG], 0), case.n_bus)
-    return np.asarray((case.fixed_injection_mva + 1j * (unit_q - steady_load)) / case.base_mva, dtype=complex)
+    return np.asarray(
+        (case.fixed_injection_mva + 1j * (unit_q - _steady_load(case))) / case.base_mva, dtype=complex
+    )
 
 
-def lay_out(case: Case, topology: Topology, admittance: Admittance, dc: DcModel, order: Ints) -> Layout:
+def lay_out(
+    case: Case,
+    topology: Topology,
+    admittance: Admittance,
+    dc: DcModel,
+    groups: list[ControlGroup],
+    order: Ints,
+    pv_to_pq: bool,
+) -> Layout:
     """`order` lists the buses as they are eliminated. Converters follow, and then DC buses, whose own
-    matrix is singular until the converters' is folded in."""
-    bus_nodes = np.argsort(order)
-    converter_nodes = case.n_bus + np.arange(len(dc.live))
-    dc_bus_nodes = case.n_bus + len(dc.live) + np.arange(len(dc.bus_v))
+    matrix is singular until the converters' is folded in. A control group has a pivot only once a path
+    from its plants to its bus has been eliminated, and comes right then."""
+    turn = np.argsort(order)
+    after_all = np.full(len(dc.live) + len(dc.bus_v), case.n_bus)
+    node_order = np.argsort(
+        np.r_[turn, after_all, [turn[group.between].max() for group in groups]], kind="stable"
+    )
+    bus_nodes, converter_nodes, dc_bus_nodes, group_nodes = np.split(
+        np.argsort(node_order), np.cumsum([case.n_bus, len(dc.live), len(dc.bus_v)])
+    )
     # Branches go by their first node, so that a pass over them walks through memory in order.
     rows = np.flatnonzero(topology.branch_is_live)
     first_node = np.minimum(bus_nodes[case.from_index[rows]], bus_nodes[case.to_index[rows]])
@@ -131,20 +178,33 @@ def lay_out(case: Case, topology: Topology, admittance: Admittance, dc: DcModel,
     )
     return Layout(
         base_mva=case.base_mva,
+        pv_to_pq=pv_to_pq,
         islands=int(topology.island.max()) + 1,
         ac_branches=len(rows),
-        nodes=_nodes(case, topology, admittance, dc, order),
+        nodes=_nodes(case, topology, admittance, dc, node_order),
         branches=branches,
         units=Units(
             bus_nodes[case.gen_bus_index],
             topology.unit_is_live,
             p,
             q,
-            gen[Gen.VG],
+            unit_voltages(case, pv_to_pq),
             p_min,
             p_max,
             q_min,
             q_max,
+        ),
+        dependent_loads=_dependent_loads(case, bus_nodes),
+        groups=Groups(
+            group_nodes,
+            bus_nodes[[group.regulated for group in groups]],
+            np.array([group.setpoint if pv_to_pq else group.held for group in groups]),
+        ),
+        plants=Plants(
+            bus_nodes[[plant for group in groups for plant in group.plants]],
+            np.repeat(np.arange(len(groups)), [len(group.plants) for group in groups]),
+            np.array([offset for group in groups for offset in group.offsets_mvar]) / case.base_mva,
+            np.array([share / sum(group.shares) for group in groups for share in group.shares]),
         ),
         converter_nodes=ConverterNodes(converter_nodes, bus_nodes[dc.ac_bus], dc_bus_nodes[dc.dc_bus]),
         dc=dc,
@@ -155,15 +215,23 @@ def lay_out(case: Case, topology: Topology, admittance: Admittance, dc: DcModel,
     )
 
 
-def _nodes(case: Case, topology: Topology, admittance: Admittance, dc: DcModel, order: Ints) -> Nodes:
+def _dependent_loads(case: Case, bus_nodes: Ints) -> DependentLoads:
+    table = np.zeros((0, len(LoadModel))) if case.load_model is None else case.load_model
+    columns = (table[:, LoadModel[name.upper()]] for name in DependentLoads._fields[1:])
+    return DependentLoads(bus_nodes[bus_rows(case.bus, table[:, LoadModel.BUS])], *columns)
+
+
+def _nodes(case: Case, topology: Topology, admittance: Admittance, dc: DcModel, node_order: Ints) -> Nodes:
     def column(
-        per_bus: Floats | Ints, converters: float | Floats = 0, dc_buses: float | Floats = 0
+        per_bus: Floats | Ints,
+        converters: float | Floats = 0,
+        dc_buses: float | Floats = 0,
+        groups: float = 0,
     ) -> NDArray:
-        return np.r_[
-            per_bus[order],
-            np.broadcast_to(converters, dc.live.shape),
-            np.broadcast_to(dc_buses, dc.bus_v.shape),
+        values = np.r_[
+            per_bus, np.broadcast_to(converters, dc.live.shape), np.broadcast_to(dc_buses, dc.bus_v.shape)
         ]
+        return np.pad(values, (0, len(node_order) - len(values)), constant_values=groups)[node_order]
 
     fixed = fixed_injection(case, topology)
     kinds, bus_type = kernels.NodeType, np.where(topology.island >= 0, case.bus[:, Bus.TYPE], BusType.PQ)
@@ -171,13 +239,14 @@ def _nodes(case: Case, topology: Topology, admittance: Admittance, dc: DcModel, 
         [bus_type == BusType.PV, bus_type == BusType.REF], [kinds.voltage, kinds.reference], kinds.load
     )
     return Nodes(
-        type=column(node_type, kinds.converter, kinds.direct),
-        island=column(topology.island, -1, -1),
+        type=column(node_type, kinds.converter, kinds.direct, kinds.control),
+        island=column(topology.island, -1, -1, -1),
         angle=column(np.deg2rad(case.bus[:, Bus.VA])),
         load=column(case.bus[:, Bus.PD] / case.base_mva),
         reactive_per_load=column(reactive_per_load(case)),
         fixed_p=column(fixed.real, dc.droop_p - dc.droop_gain * dc.vdc_set, -dc.bus_load),
         fixed_q=column(fixed.imag),
+        steady_load_q=column(_steady_load(case) / case.base_mva),
         shunt_g=column(admittance.shunt.real),
         shunt_b=column(admittance.shunt.imag),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import threading
 import warnings
 from collections.abc import Callable, Hashable
@@ -16,9 +17,10 @@ from atcfast.case import Case
 from atcfast.columns import Bus, Gen
 from atcfast.errors import AtcfastWarning, InputError
 from atcfast.network.admittance import Admittance
+from atcfast.network.control_groups import control_groups
 from atcfast.network.converters import dc_model
 from atcfast.network.factorisation import SymmetricFactor
-from atcfast.network.layout import fixed_injection, lay_out, reactive_per_load
+from atcfast.network.layout import Layout, fixed_injection, lay_out, reactive_per_load
 from atcfast.network.topology import Topology
 
 COMPILED_MODELS = {model.name.replace("_", "-"): model for model in kernels.Model}
@@ -55,11 +57,9 @@ class Network:
         self.slack_units: Ints = read_only(self.grid.slack_units)
         self.reference_buses: Ints = read_only(case.gen_bus_index[self.slack_units])
         self.dc_factor = DcFactor(factor, self.island, self.reference_buses)
-        voltage = 2 * self.layout.bus_nodes + 1
-        self.holds_voltage: Bools = read_only((self.grid.equations[voltage] < 0) & (self.island >= 0))
-        self.voltage_setpoint: Floats = read_only(
-            np.where(self.holds_voltage, self.grid.setpoints[voltage], 1.0)
-        )
+        equations = self.grid.equations
+        is_pinned = np.isin(2 * self.layout.bus_nodes + 1, ~equations[equations < 0])
+        self.holds_voltage: Bools = read_only(is_pinned & (self.island >= 0))
 
     def _warn_of_dead_load(self) -> None:
         dead = self.case.bus[self.case.bus_in_service & (self.island < 0)]
@@ -75,16 +75,35 @@ class Network:
     def _lay_out(self, order: Ints) -> None:
         """The kernels pivot on the diagonal. Where that cancels, as between a line and a series capacitor
         of the same reactance, the bus waits until its neighbours have been eliminated."""
-        dc = dc_model(self.case)
+        self._dc, self._control_groups = dc_model(self.case), control_groups(self.case, self.topology)
         for _ in range(_MOST_POSTPONED_PIVOTS):
-            self.layout = lay_out(self.case, self.topology, self.admittance, dc, order)
+            self._order = order
+            self.layout = self._layout_for(False)
             self.grid = kernels.Grid(self.layout)
             if self.case.dc is not None or (self.admittance.dc_b >= 0).all():
                 return
-            weak = kernels.FlowModel(self.grid, kernels.Model.linear, []).weak_node
-            if weak < 0 or weak == len(order) - 1:
+            weak = (
+                self.layout.bus_nodes[order]
+                == kernels.FlowModel(self.grid, kernels.Model.linear, []).weak_node
+            )
+            if not weak[:-1].any():
                 return
-            order = np.r_[np.delete(order, weak), order[weak]]
+            order = np.r_[order[~weak], order[weak]]
+
+    def _layout_for(self, pv_to_pq: bool) -> Layout:
+        return lay_out(
+            self.case, self.topology, self.admittance, self._dc, self._control_groups, self._order, pv_to_pq
+        )
+
+    def with_units(self, gen: Floats) -> Network:
+        """That of the case with other outputs, which shares this one's order and repeats no warning."""
+        other = copy.copy(self)
+        other.case = self.case.replace(gen=gen)
+        other.case.__dict__["_network"] = other
+        other._cache, other._lock = {}, threading.RLock()
+        other.layout = other._layout_for(False)
+        other.grid = kernels.Grid(other.layout)
+        return other
 
     def cached(self, key: Hashable, build: Callable[[], _Value]) -> _Value:
         if key not in self._cache:
@@ -93,27 +112,30 @@ class Network:
                     self._cache[key] = build()
         return cast(_Value, self._cache[key])
 
-    def flow_model(self, model: str) -> kernels.FlowModel:
+    def flow_model(self, model: str, pv_to_pq: bool = False) -> kernels.FlowModel:
         """The kernels' factorised form of one of the COMPILED_MODELS."""
-        return self.cached(("flow model", model), lambda: self._make_flow_model(model))
+        return self.cached(("flow model", model, pv_to_pq), lambda: self._make_flow_model(model, pv_to_pq))
 
     def check_model(self, model: str) -> None:
         if self.case.dc is not None and model != "ac":
             raise InputError(f"model {model!r} has no converters: a case with a DC grid needs model 'ac'")
 
-    def _make_flow_model(self, model: str) -> kernels.FlowModel:
+    def _make_flow_model(self, model: str, pv_to_pq: bool) -> kernels.FlowModel:
         self.check_model(model)
-        guesses = self._first_guesses() if model == "ac" else []
-        compiled = kernels.FlowModel(self.grid, COMPILED_MODELS[model], guesses)
+        grid = kernels.Grid(self._layout_for(True)) if pv_to_pq else self.grid
+        guesses = self._first_guesses(grid) if model == "ac" else []
+        compiled = kernels.FlowModel(grid, COMPILED_MODELS[model], guesses)
         self._check_pivots(compiled.weak_node, f"the {model} model's matrix")
         return compiled
 
     def _check_pivots(self, weak_node: int, what: str) -> None:
         if weak_node >= 0:
-            number = self.case.bus[self.layout.bus_nodes == weak_node, Bus.NUMBER]
+            groups = self.layout.groups
+            nodes = [weak_node, *groups.regulated[groups.node == weak_node]]
+            number = self.case.bus[np.isin(self.layout.bus_nodes, nodes), Bus.NUMBER]
             raise InputError(f"{what} is singular at bus {int(number[0])}: check the impedances there")
 
-    def _first_guesses(self) -> list[Floats]:
+    def _first_guesses(self, grid: kernels.Grid) -> list[Floats]:
         """The stored voltages; then flat ones at the DC model's angles, with the slack's surplus spread
         over the loads as losses would be; then a flat start."""
         case, layout, y = self.case, self.layout, self.admittance
@@ -127,7 +149,7 @@ class Network:
         reference = np.deg2rad(case.bus[self.reference_buses, Bus.VA])[self.island]
         stored = np.where(case.bus[:, Bus.VM] > 0, case.bus[:, Bus.VM], 1.0)
 
-        equations, setpoints = self.grid.equations, self.grid.setpoints
+        equations, setpoints = grid.equations, grid.setpoints
         pinned = ~equations[equations < 0]
         guesses = []
         for angle, voltage in (

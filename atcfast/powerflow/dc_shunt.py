@@ -19,6 +19,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from atcfast._base.arrays import Bools, Floats
+from atcfast.columns import Bus, BusType, Gen
 from atcfast.network.model import BusFactor, Network
 from atcfast.powerflow.fixed_rows import factorize_free, free_angles, reference_angles
 from atcfast.powerflow.outputs import assemble
@@ -76,10 +77,20 @@ def _build(network: Network, with_shunts: bool) -> _System:
     matrix = sp.csr_array((2 * network.case.n_bus,) * 2)
     for (row, column), block in blocks.items():
         matrix += sp.kron(block, sp.coo_array(([1.0], ([row], [column])), shape=(2, 2)), format="csr")
-    free = np.column_stack([free_angles(network), (network.island >= 0) & ~network.holds_voltage]).ravel()
-    given = np.column_stack([np.zeros(len(clock)), network.voltage_setpoint**2]).ravel() * ~free
+    voltage = _held_voltages(network)
+    free = np.column_stack([free_angles(network), np.isnan(voltage)]).ravel()
+    given = np.where(free, 0.0, np.column_stack([np.zeros(len(clock)), voltage**2]).ravel())
     constant = np.where(free, -(matrix @ given), given)
     return _System(factorize_free(network, matrix, free), free, constant, reference_angles(network) + clock)
+
+
+def _held_voltages(network: Network) -> Floats:
+    """NaN where a bus's floats. These models have no remote regulation, so each plant holds its own bus."""
+    case = network.case
+    regulating = network.topology.unit_is_live & (case.bus[case.gen_bus_index, Bus.TYPE] != BusType.PQ)
+    voltage = np.where(network.island >= 0, np.nan, 1.0)
+    voltage[case.gen_bus_index[regulating]] = case.gen[regulating, Gen.VG]
+    return voltage
 
 
 def _clock_angles(network: Network) -> Floats:

@@ -83,6 +83,17 @@ def only_scenario(batch: _Flow) -> _Flow:
     return dataclasses.replace(batch, **changes)
 
 
+def with_last(batch: _Flow, state: _Flow) -> _Flow:
+    """The batch with one more state at its end."""
+    changes: dict[str, Any] = {}
+    for name, value in vars(batch).items():
+        if isinstance(value, np.ndarray):
+            changes[name] = np.concatenate([value, [getattr(state, name)]])
+        elif isinstance(value, DcFlow):
+            changes[name] = with_last(value, getattr(state, name))
+    return dataclasses.replace(batch, **changes)
+
+
 def assemble(
     network: Network,
     model: str,

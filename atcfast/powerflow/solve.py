@@ -9,12 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atcfast._base import checks as check
+from atcfast._base.kernels import kernels
 from atcfast.case import Case
 from atcfast.case.scenarios import OutageLists, Scenario, ScenarioBatch
 from atcfast.columns import Bus
 from atcfast.errors import AtcfastWarning, InputError, SolverError
 from atcfast.network.model import COMPILED_MODELS, Network, network_of
-from atcfast.powerflow.outputs import FlowArrays, only_scenario
+from atcfast.powerflow.balancing import Slack, describe_gap, with_distributed_slack
+from atcfast.powerflow.batch import solve_batch
+from atcfast.powerflow.outputs import only_scenario
 from atcfast.powerflow.result import PowerFlow
 
 MODELS = (*COMPILED_MODELS, "dc-loss", "dc-reactive", "dc-shunt")
@@ -32,13 +35,15 @@ def power_flow(
     dc_branch_outages: OutageLists | None = None,
     reactive_limits: bool = False,
     threads: int = 1,
+    slack: Slack | None = None,
     **model_options: Any,
 ) -> PowerFlow:
     """Solve the case as it stands, or a batch with one entry of each given argument per scenario.
 
     `load_mw` is scenarios x buses, and `gen_mw` scenarios x units with NaN where the case's output
-    stands. The slack takes every change. With `reactive_limits`, a PV bus whose units are past their
-    summed range becomes a PQ bus at that bound.
+    stands. The slack takes every change, or with `slack` all units do: "distributed" shares it by Pmax, or
+    give a weight per unit. With `reactive_limits`, a PV bus whose units are past their summed range becomes
+    a PQ bus at that bound.
     """
     network = network_of(case)
     model = check.choice("model", model, MODELS)
@@ -55,10 +60,21 @@ def power_flow(
     }
     is_single = all(value is None for value in given.values())
     batch = ScenarioBatch.of(case, Scenario()) if is_single else ScenarioBatch.build(case, **given)
-    flows = solve_batch(network, model, batch, bool(reactive_limits), threads, **model_options)
+
+    def solve(on: Network, scenarios: ScenarioBatch) -> PowerFlow:
+        return solve_batch(
+            on, model, scenarios, bool(reactive_limits), threads, kernels.Pieces.supplied, **model_options
+        )
+
+    flows = solve(network, batch) if slack is None else with_distributed_slack(network, batch, slack, solve)
     unsolved = np.flatnonzero(np.logical_not(flows.converged))
     if is_single and unsolved.size:
-        raise SolverError(f"the {model} power flow of {case.name or 'the case'} does not converge")
+        hint = (
+            f": {gap}; try slack = 'distributed'" if slack is None and (gap := describe_gap(network)) else ""
+        )
+        raise SolverError(f"the {model} power flow of {case.name or 'the case'} does not converge{hint}")
+    if batch.branch_outages.rows.size:
+        _warn_of_dead_load(network, batch, flows)
     if unsolved.size:
         warnings.warn(
             f"{unsolved.size} of {batch.count} scenarios have no power flow, first scenario {unsolved[0]}; "
@@ -69,40 +85,11 @@ def power_flow(
     return only_scenario(flows) if is_single else flows
 
 
-def solve_batch(
-    network: Network,
-    model: str,
-    batch: ScenarioBatch,
-    reactive_limits: bool = False,
-    threads: int = 1,
-    **options: Any,
-) -> PowerFlow:
-    """Any of the MODELS, with no warning for scenarios that have no solution."""
-    if model not in COMPILED_MODELS:
-        return _solve_extended(network, model, batch, threads, options)
-    if options:
-        raise InputError(f"model {model!r} takes no option {next(iter(options))!r}")
-    compiled = network.flow_model(model)
-    arrays = FlowArrays(network, model, batch.count, _has_outages(batch))
-    steps = compiled.solve(batch, reactive_limits, threads, arrays)
-    if batch.load_mw is None and batch.gen_mw is None and not _has_outages(batch):
-        steps[steps >= 0] += compiled.base_steps  # a scenario's steps start from this solution
-    return arrays.power_flow(steps)
-
-
-def _has_outages(batch: ScenarioBatch) -> bool:
-    return any(outages.rows.size for outages in batch.outages)
-
-
-def _solve_extended(
-    network: Network, model: str, batch: ScenarioBatch, threads: int, options: dict[str, Any]
-) -> PowerFlow:
-    from atcfast.powerflow import extended
-
-    if _has_outages(batch):
-        raise InputError(f"model {model!r} takes no outages: switch the elements off in the case instead")
-    network.check_model(model)
-    load_mw = batch.load_mw
-    if load_mw is None:
-        load_mw = np.tile(network.case.bus[:, Bus.PD], (batch.count, 1))
-    return extended.solve(network, model, load_mw, batch.gen_mw, threads, **options)
+def _warn_of_dead_load(network: Network, batch: ScenarioBatch, flows: PowerFlow) -> None:
+    load_mw = network.case.bus[:, Bus.PD] if batch.load_mw is None else batch.load_mw
+    dead = np.flatnonzero(((flows.vm_pu == 0) & (load_mw != 0) & (network.island >= 0)).any(axis=1))
+    if dead.size:
+        message = f"in {dead.size} of {batch.count} scenarios, first scenario {dead[0]}, "
+        warnings.warn(
+            f"{message}load is cut off from every regulating unit, and left out", AtcfastWarning, stacklevel=3
+        )

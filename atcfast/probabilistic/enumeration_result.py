@@ -197,6 +197,7 @@ class EnumerationResult(Presentable):
             "listed_states": self.listed_states,
             "screened_states": self.screened_states,
             "ignored_limits": self.ignored_limits,
+            **self.sweep._coverage(),
             "distribution": self.distribution,
             "states": self.states,
         }

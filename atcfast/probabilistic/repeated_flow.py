@@ -22,7 +22,7 @@ from atcfast.columns import Branch, Bus, BusType, Gen
 from atcfast.dispatch.dispatchers import AcDispatcher, DcDispatcher, Dispatch, import_ipopt
 from atcfast.errors import InputError, SolverError
 from atcfast.network.model import network_of
-from atcfast.powerflow.solve import solve_batch
+from atcfast.powerflow.batch import solve_batch
 from atcfast.probabilistic.enumeration_settings import EnumerationSettings
 from atcfast.probabilistic.ties import tie_lines
 from atcfast.runs.result import SweepResult
@@ -35,7 +35,7 @@ _STEPS_IN_ROOM = 10  # the default step is this part of the source's room
 _MAX_STEPS = 10_000
 _LIMIT_NAMES = {0: "", 1: "no feasible dispatch"}
 # Equation 10 and its least-cost dispatch leave no place for these.
-_REFUSED_KEYS = ("contingencies", "participation", "cutoff")
+_REFUSED_KEYS = ("contingencies", "participation", "cutoff", "voltage_cutoff", "pv_to_pq", "angle_limits")
 
 
 class _Answer(NamedTuple):
@@ -59,6 +59,10 @@ class RepeatedFlow:
         for key in _REFUSED_KEYS:
             if getattr(study, key):
                 raise InputError(f"the repeated power flow takes no {key}: use method engine")
+        if "hold" in (study.existing_violations, study.scenario_violations):
+            raise InputError(
+                "the repeated power flow redispatches, and holds no violation: use method engine"
+            )
         if study.model == "ac":
             import_ipopt()
         self.case, self.study, self._settings = case, study.replace(sink_moves="load"), settings

@@ -17,8 +17,8 @@ from atcfast._base.arrays import Floats, Ints
 from atcfast.case import Case
 from atcfast.case.scenarios import ScenarioBatch
 from atcfast.network.model import network_of
+from atcfast.powerflow.batch import solve_batch
 from atcfast.powerflow.result import PowerFlow
-from atcfast.powerflow.solve import solve_batch
 from atcfast.probabilistic.enumeration_settings import EnumerationSettings
 from atcfast.probabilistic.outage_states import OutageStates
 from atcfast.probabilistic.risk import severities

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,9 +13,13 @@ from atcfast.case import Case
 from atcfast.case.limits import branch_ratings
 from atcfast.columns import Bus, Gen
 from atcfast.errors import SolverError
-from atcfast.network.model import network_of
+from atcfast.io.building import listed
+from atcfast.network.model import Network, network_of
+from atcfast.powerflow.balancing import describe_gap
+from atcfast.powerflow.reactive import beyond_q_range
 from atcfast.powerflow.result import PowerFlow
 from atcfast.powerflow.solve import power_flow
+from atcfast.transfer.cautions import describe_slack
 
 _TOLERANCE_PU = 1e-6
 
@@ -74,6 +79,8 @@ class CaseInfo:
     unrated_branches: tuple[str, ...]
     violations: tuple[Violation, ...]
     notes: tuple[str, ...]
+    units_beyond_q_range: tuple[int, ...]  # rows from 1
+    cautions: tuple[str, ...]
 
 
 def case_info(case: Case, model: str = "ac") -> CaseInfo:
@@ -86,6 +93,8 @@ def case_info(case: Case, model: str = "ac") -> CaseInfo:
     supplied = network.island >= 0
     output = np.where(case.gen_in_service, case.gen[:, Gen.PG], 0.0) if flow is None else flow.gen_p_mw
     unrated = case.branch_in_service & np.isinf(branch_ratings(case))
+    violations = () if flow is None else _violations(case, flow)
+    beyond = () if flow is None else tuple((np.flatnonzero(beyond_q_range(flow)) + 1).tolist())
     return CaseInfo(
         name=case.name,
         model=model,
@@ -108,9 +117,26 @@ def case_info(case: Case, model: str = "ac") -> CaseInfo:
         area_ties=_ties(case, Bus.AREA, flow),
         zone_ties=_ties(case, Bus.ZONE, flow),
         unrated_branches=tuple(map(case.branch_label, np.flatnonzero(unrated).tolist())),
-        violations=() if flow is None else _violations(case, flow),
+        violations=violations,
         notes=case.notes,
+        units_beyond_q_range=beyond,
+        cautions=tuple(_cautions(network, flow, beyond, violations)),
     )
+
+
+def _cautions(
+    network: Network, flow: PowerFlow | None, beyond: tuple[int, ...], violations: tuple[Violation, ...]
+) -> Iterator[str]:
+    """Where a study at its defaults would need a warning, and the key that avoids it."""
+    if beyond:
+        yield f"{len(beyond):,} unit(s) are beyond their Q range ({listed(beyond)}): use pv_to_pq = true"
+    if violations:
+        yield "a transfer may worsen the limits that are already broken: use existing_violations = 'hold'"
+    if flow is None:
+        imbalances = [describe_gap(network)]
+    else:
+        imbalances = [describe_slack(flow.case, unit, flow.gen_p_mw[unit]) for unit in network.slack_units]
+    yield from (f"{imbalance}: use balance = 'room'" for imbalance in imbalances if imbalance)
 
 
 def _groups(case: Case, column: Bus, names: dict[int, str], output: Floats) -> tuple[Group, ...]:

@@ -40,8 +40,9 @@ def to_data(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         names = [entry.name for entry in dataclasses.fields(value) if not entry.name.startswith("_")]
         fields = {name: getattr(value, name) for name in names}
-        if (ignored := fields.get("ignored_limits")) is not None:
-            fields |= {"ignored_limits": ignored[:MOST_LIMITS_LISTED], "ignored_limit_count": len(ignored)}
+        for kind in ("ignored", "held", "worsened"):
+            if (limits := fields.get(f"{kind}_limits")) is not None:
+                fields |= {f"{kind}_limits": limits[:MOST_LIMITS_LISTED], f"{kind}_limit_count": len(limits)}
         return to_data(fields)
     return [to_data(item) for item in value]
 

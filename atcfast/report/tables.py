@@ -23,11 +23,13 @@ from atcfast.runs.result import Samples
 from atcfast.switching.results import AtcSwitchingResult, Curtailment, Iteration, Opening, SwitchingResult
 from atcfast.transfer.areas import AreaTable
 from atcfast.transfer.comparison import Comparison
+from atcfast.transfer.curve import Curve, QLimitReached
 from atcfast.transfer.results import STATUSES, AtcResult, Limit, Limiter, Outcomes
 
 Columns = dict[str, Any]  # by heading: an array, a list or a Coded
 
 _TRANSFER_AMOUNTS = ("atc_mw", "ttc_mw", "etc_mw", "transfer_mw")
+_DETAILS = ("delivered_mw", "contingencies_checked", "contingencies_newly_skipped")
 
 
 class Coded(NamedTuple):
@@ -60,6 +62,7 @@ def _own_tables(result: object) -> dict[str, Callable[[], Columns]]:
                     "limit": list(result.binding_frequency),
                     "share": list(result.binding_frequency.values()),
                 },
+                "details": lambda: {"sample": np.arange(len(result))} | _named(result.outcomes, *_DETAILS),
             }
         case AtcResult():
             return {
@@ -68,6 +71,15 @@ def _own_tables(result: object) -> dict[str, Callable[[], Columns]]:
                 "limiters": lambda: _records(Limiter, result.limiters),
                 "units": lambda: _units(result.case) | _named(result, "gen_change_mw"),
                 "buses": lambda: _buses(result.case) | _named(result, "load_change_mw"),
+                "worsened_limits": lambda: _records(Limit, result.worsened_limits),
+                "held_limits": lambda: _records(Limit, result.held_limits),
+            }
+        case Curve():
+            return {
+                "points": lambda: _named(result, "transfer_mw", "delivered_mw"),
+                "buses": lambda: _along(result, _buses(result.case), "vm_pu"),
+                "branches": lambda: _along(result, _branches(result.case), "loading_percent"),
+                "q_limits_reached": lambda: _records(QLimitReached, result.q_limits_reached),
             }
         case AreaTable():
             return {"transfers": lambda: _area_transfers(result)}
@@ -145,6 +157,15 @@ def _area_transfers(result: AreaTable) -> Columns:
     matrices = _named(result, "status", *_TRANSFER_AMOUNTS, "limit")
     columns = {name: matrix[pairs] for name, matrix in matrices.items()}
     return {"source": sides[pairs[0]], "sink": sides[pairs[1]], **columns}
+
+
+def _along(curve: Curve, elements: Columns, name: str) -> Columns:
+    values = getattr(curve, name)
+    return {
+        "transfer_mw": np.repeat(curve.transfer_mw, values.shape[1]),
+        **{heading: np.tile(column, len(values)) for heading, column in elements.items()},
+        name: values.ravel(),
+    }
 
 
 def _errors(result: Comparison) -> Columns:

@@ -47,7 +47,7 @@ def solve_here(solver: TransferSolver, source: Source, start: int, stop: int, th
         outcomes, seconds = _timed(solver, source, start, count, threads)
         yield outcomes
         start += count
-        size = _next_size(count, seconds, threads)
+        size = _next_size(solver, count, seconds, threads)
 
 
 def solve_on(
@@ -73,7 +73,7 @@ def solve_on(
             outcomes, seconds = _result(pending[0])
             pending.popleft()
             yield outcomes
-            size = _next_size(len(outcomes.atc_mw), seconds, threads)
+            size = _next_size(solver, len(outcomes.atc_mw), seconds, threads)
     finally:
         for future in pending:
             future.cancel()
@@ -86,13 +86,13 @@ def check_executor(executor: object) -> None:
 
 def _first_size(solver: TransferSolver, threads: int) -> int:
     if solver.study.solver == "sqp" or solver.study.contingencies:
-        return 16 * threads
+        return 2 * threads
     return min(64 * max(threads, 2000 // solver.case.n_bus), CHUNK)
 
 
-def _next_size(count: int, seconds: float, threads: int) -> int:
+def _next_size(solver: TransferSolver, count: int, seconds: float, threads: int) -> int:
     wanted = min(16 * count, int(count * _BLOCK_SECONDS / max(seconds, 1e-6)))
-    grain = 16 * threads  # keeps every thread's SIMD lanes full
+    grain = min(_first_size(solver, threads), 16 * threads)  # keeps every thread, and its lanes, busy
     return min(max(grain, wanted - wanted % grain), CHUNK)
 
 

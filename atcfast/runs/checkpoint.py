@@ -1,6 +1,6 @@
 """The file that keeps a run's finished samples.
 
-It is the bytes of MAGIC, a _HEADER, the JSON that identifies the run, and then one RECORD per scenario. The
+It is the bytes of MAGIC, a _HEADER, the JSON that identifies the run, and then one record per scenario. The
 header is rewritten only after the records it counts have reached the disk, so whatever a killed run leaves
 behind them is ignored.
 """
@@ -20,10 +20,10 @@ from atcfast._base.files import atomic_path
 from atcfast._base.version import __version__
 from atcfast.errors import InputError
 from atcfast.runs.outcome_store import CHUNK, FileStore, PathName, chunks, closing_quietly, disk_errors
-from atcfast.transfer.results import RECORD, Outcomes
+from atcfast.transfer.results import RECORDS, Outcomes
 
 MAGIC = b"atcfast checkpoint\n"
-FORMAT_VERSION = 1
+FORMAT_VERSION = max(RECORDS)
 _HEADER = struct.Struct("<IIQI")  # format version, bytes of JSON, records, CRC-32 of the records
 _VERSION_KEY = "atcfast version"
 
@@ -42,13 +42,14 @@ class Checkpoint(FileStore):
         if not start.startswith(MAGIC) or len(start) < len(MAGIC) + _HEADER.size:
             raise InputError(f"{name} exists, and is not an atcfast checkpoint")
         version, self._identity_bytes, self.count, self._crc = _HEADER.unpack(start[len(MAGIC) :])
-        if version != FORMAT_VERSION:
+        if version not in RECORDS:
             raise InputError(
-                f"checkpoint {name} has format {version}, but this atcfast reads {FORMAT_VERSION}"
+                f"checkpoint {name} has format {version}, but this atcfast reads up to {FORMAT_VERSION}"
             )
-        self._offset = len(start) + self._identity_bytes
+        self._offset, self._record = len(start) + self._identity_bytes, RECORDS[version]
+        self.has_present_format = version == FORMAT_VERSION
         damaged = InputError(f"checkpoint {name} is damaged: delete it to start again")
-        if os.fstat(file.fileno()).st_size < self._offset + self.count * RECORD.itemsize:
+        if os.fstat(file.fileno()).st_size < self._offset + self.count * self._record.itemsize:
             raise damaged
         try:
             self.identity = dict(json.loads(file.read(self._identity_bytes)))
@@ -57,7 +58,7 @@ class Checkpoint(FileStore):
         self.version = self.identity.pop(_VERSION_KEY, None)
         crc = 0
         for done in range(0, self.count, CHUNK):
-            crc = zlib.crc32(file.read(min(CHUNK, self.count - done) * RECORD.itemsize), crc)
+            crc = zlib.crc32(file.read(min(CHUNK, self.count - done) * self._record.itemsize), crc)
         if crc != self._crc:
             raise damaged
 
@@ -89,7 +90,7 @@ def open_checkpoint(
     with _opened(path) as checkpoint:
         if difference := _difference(checkpoint.identity, *json.loads(json.dumps(identity))):
             raise InputError(f"checkpoint {path} is from another run: {difference}")
-        if checkpoint.version == __version__:
+        if checkpoint.version == __version__ and checkpoint.has_present_format:
             yield checkpoint
             return
         finished = checkpoint.first(checkpoint.count)

@@ -54,7 +54,7 @@ class MemoryStore:
 class FileStore:
     def __init__(self, file: BinaryIO, name: PathName) -> None:
         self._file, self._name = file, name
-        self._offset = 0
+        self._offset, self._record = 0, RECORD
         self.count = 0
 
     def append(self, block: Outcomes) -> None:
@@ -73,8 +73,8 @@ class FileStore:
         if not count:
             return MemoryStore(0).first(0)
         mapping = mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
-        records = np.ndarray(count, RECORD, mapping, self._offset)
-        columns = [records[name] for name in Outcomes._fields]
+        records = np.ndarray(count, self._record, mapping, self._offset)
+        columns = Outcomes.of_records(records)
         return Outcomes(*(columns if count > MOST_IN_MEMORY else [read_only(c.copy()) for c in columns]))
 
 

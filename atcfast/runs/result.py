@@ -14,13 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from atcfast._base import checks as check
-from atcfast._base.arrays import Floats, read_only
+from atcfast._base.arrays import Floats, Ints, read_only
 from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, MOST_LIMITS_LISTED
 from atcfast._base.presentable import Presentable
 from atcfast.errors import InputError
 from atcfast.runs import statistics
 from atcfast.runs.outcome_store import chunks
-from atcfast.transfer.results import STATUSES, Limit, Outcomes
+from atcfast.transfer.results import STATUSES, Limit, ListedContingency, Outcomes
 
 if TYPE_CHECKING:
     from atcfast.case import Case
@@ -48,6 +48,9 @@ class Samples(Presentable):
         # Leaves out the cached arrays of strings, which are many times the size of their codes.
         return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}  # type: ignore[arg-type]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, outcomes=state["outcomes"].completed())
+
     @property
     def samples(self) -> int:
         return len(self)
@@ -71,6 +74,21 @@ class Samples(Presentable):
     @property
     def load_lost_mw(self) -> Floats:
         return self.outcomes.load_lost_mw
+
+    @property
+    def delivered_mw(self) -> Floats:
+        return self.outcomes.delivered_mw
+
+    @property
+    def contingencies_newly_skipped(self) -> Ints:
+        """Per scenario, how many contingencies split its grid although they do not split the case's."""
+        return self.outcomes.contingencies_newly_skipped
+
+    @cached_property
+    def samples_with_more_skipped(self) -> int:
+        return sum(
+            int(np.count_nonzero(chunk.contingencies_newly_skipped > 0)) for chunk in chunks(self.outcomes)
+        )
 
     @cached_property
     def status(self) -> NDArray[np.str_]:
@@ -169,6 +187,14 @@ class SweepResult(Samples):
     ignored_limits: Sequence[Limit] = ()
     interrupted: bool = False
     labels: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    # These three are the unchanged case's.
+    contingencies_checked: int = 0
+    skipped_contingencies: tuple[ListedContingency, ...] = ()
+    unsolved_contingencies: tuple[ListedContingency, ...] = ()
+    cautions: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "outcomes", self.outcomes.completed())
 
     def with_labels(self, labels: Mapping[str, Sequence[Any]]) -> Self:
         """A copy whose tables and charts carry these columns, each with a value per scenario."""
@@ -206,6 +232,17 @@ class SweepResult(Samples):
             "binding_frequency": self.binding_frequency,
             "ignored_limits": self.ignored_limits[:MOST_LIMITS_LISTED],
             "ignored_limit_count": len(self.ignored_limits),
+            **self._coverage(),
+        }
+
+    def _coverage(self) -> dict[str, Any]:
+        """What was checked and what was not, with the cautions, as in `to_dict`."""
+        return {
+            "contingencies_checked": self.contingencies_checked,
+            "skipped_contingencies": self.skipped_contingencies,
+            "unsolved_contingencies": self.unsolved_contingencies,
+            "samples_with_more_skipped": self.samples_with_more_skipped,
+            "cautions": self.cautions,
         }
 
 

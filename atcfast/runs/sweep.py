@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 import logging
 import warnings
@@ -22,6 +23,7 @@ from atcfast.runs.outcome_store import FileStore, MemoryStore, PathName
 from atcfast.runs.rechecking import changed_answer
 from atcfast.runs.result import Interrupted, SweepResult
 from atcfast.runs.statistics import StoppingRule
+from atcfast.transfer import cautions
 from atcfast.transfer.solver import TransferSolver
 from atcfast.transfer.study import Study
 
@@ -39,6 +41,7 @@ class Execution:
     scratch_dir: PathName | None = None
     progress: Callable[[int, int], object] | None = None
     on_block: Callable[[SweepResult], object] | None = None
+    gives_cautions: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "threads", check.threads(self.threads))
@@ -68,10 +71,20 @@ def run(
         opened: Any = outcome_store.open_scratch(total, execution.scratch_dir)
     else:
         whole = Identity(
-            {"case": case.fingerprint, "study": study.to_dict(), **identity.keys},
-            {"study": Study(study.source, study.sink).to_dict(), **identity.defaults},
+            {
+                "case": case._matpower_fingerprint,
+                "case with its controls": case.fingerprint,
+                "study": study.to_dict(),
+                **identity.keys,
+            },
+            {
+                "case with its controls": case.fingerprint,
+                "study": Study(study.source, study.sink).to_dict(),
+                **identity.defaults,
+            },
         )
         opened = open_checkpoint(execution.checkpoint, whole, partial(changed_answer, solver, source))
+    doubts = solver.prepare(execution.threads)
     names: dict[int, str] = {}
     done, interrupted = 0, False
     with opened as store:
@@ -92,7 +105,26 @@ def run(
                         break
         except KeyboardInterrupt:
             interrupted = True
-        result = make_result(case, study, store.first(done), names, solver.ignored_limits, interrupted)
+        result = make_result(
+            case,
+            study,
+            store.first(done),
+            names,
+            solver.ignored_limits,
+            interrupted,
+            skipped_contingencies=solver.skipped_contingencies,
+            unsolved_contingencies=solver.unsolved_contingencies,
+            contingencies_checked=solver.contingencies_checked,
+            cautions=doubts,
+        )
+    if split := result.samples_with_more_skipped:
+        doubt = (
+            f"in {split:,} of {done:,} scenarios further contingencies split the grid and are skipped, "
+            "which can raise their ATC: use islanding = 'study'"
+        )
+        result = dataclasses.replace(result, cautions=(*doubts, doubt))
+    if execution.gives_cautions:
+        cautions.warn(result.cautions, stacklevel=4)
     if interrupted:
         raise Interrupted(result) from None
     if failed := result.status_counts["failed"]:

@@ -16,14 +16,17 @@ from atcfast._base import checks as check
 from atcfast._base.arrays import Bools
 from atcfast._base.checks import BranchName
 from atcfast.case import Case
-from atcfast.case.scenarios import Scenario
+from atcfast.case.scenarios import Scenario, ScenarioBatch
 from atcfast.engine import Engine
 from atcfast.errors import SolverError
 from atcfast.network.model import network_of
+from atcfast.runs.sweep import Execution, sweep
 from atcfast.switching.problem import switchable_branches
 from atcfast.switching.results import AtcSwitchingResult, Opening
 from atcfast.switching.study import DEFAULT_MAX_STATES, checked_candidates
+from atcfast.transfer import cautions
 from atcfast.transfer.results import AtcResult
+from atcfast.transfer.solver import TransferSolver
 from atcfast.transfer.study import ATC_MODELS, Study
 
 _Rows = tuple[int, ...]  # ascending, counted from 1
@@ -54,15 +57,20 @@ def switch_for_atc(
     max_open = check.integer("max_open", max_open, 0)
     max_states = check.integer("max_states", max_states, 1)
     threads = check.threads(threads)
-    engine = screen = Engine(case, study)
+    engine = screen = Engine(case, study)._solver
     if screen_model is not None and check.choice("screen_model", screen_model, ATC_MODELS) != study.model:
-        screen = Engine(case, study.replace(model=screen_model))
+        screen = Engine(case, study.replace(model=screen_model, pv_to_pq=False))._solver
     switchable = switchable_branches(case, None if candidates is None else checked_candidates(candidates))
 
-    guarded = _surviving_contingencies(case, engine._solver.selection.contingencies)
+    skips = study.islanding == "skip"
+    guarded = _surviving_contingencies(
+        case, [outage.branches for outage in engine.selection.contingencies if skips]
+    )
 
-    def swept(by: Engine, topologies: list[_Rows]) -> dict[_Rows, float]:
-        values = by.sweep(branch_outages=topologies, threads=threads, progress=progress).atc_mw
+    execution = Execution(threads, progress=progress, gives_cautions=False)
+
+    def swept(by: TransferSolver, topologies: list[_Rows]) -> dict[_Rows, float]:
+        values = sweep(by, ScenarioBatch.build(case, branch_outages=topologies), execution).atc_mw
         return dict(zip(topologies, np.nan_to_num(values, nan=-np.inf, posinf=np.inf).tolist(), strict=True))
 
     level = swept(screen, [()])
@@ -81,7 +89,10 @@ def switch_for_atc(
     shortlist = _useful(screened, _CONFIRMED if screen is engine else _RESWEPT)
     if screen is not engine:
         shortlist = _useful(swept(engine, [(), *shortlist]), _CONFIRMED)
-    results = {rows: engine.atc(Scenario(branch_outages=rows)) for rows in [(), *shortlist]}
+    results = {
+        rows: engine.atc(ScenarioBatch.of(case, Scenario(branch_outages=rows)), threads=threads)
+        for rows in [(), *shortlist]
+    }
     solved = {rows: result.atc_mw for rows, result in results.items() if result.status != "failed"}
     if not solved:
         raise SolverError("the solvers gave up on this transfer")
@@ -90,6 +101,7 @@ def switch_for_atc(
     ]
     best = min(near_best, key=len)
     ranking = [_opening(case, rows, screened[rows], results[rows]) for rows in _best_first(solved) if rows]
+    cautions.warn(results[best].cautions, stacklevel=2)
     return AtcSwitchingResult(
         case=case,
         study=study,

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from atcfast._base import checks as check
 from atcfast._base.arrays import Floats
 from atcfast._base.presentable import Presentable
 from atcfast.case import Case
 from atcfast.case.scenarios import Scenario, ScenarioBatch
 from atcfast.columns import Bus
 from atcfast.errors import InputError
+from atcfast.transfer import cautions
 from atcfast.transfer.results import STATUSES
 from atcfast.transfer.solver import TransferSolver
 from atcfast.transfer.study import Study
@@ -40,12 +42,12 @@ class AreaTable(Presentable):
 
 
 def atc_between_areas(
-    case: Case, *, progress: Callable[[int, int], object] | None = None, **study_keys: Any
+    case: Case, *, threads: int = 1, progress: Callable[[int, int], object] | None = None, **study_keys: Any
 ) -> AreaTable:
     """Takes every key of a Study but `source` and `sink`. The pairs share the case's factorisation."""
     if not isinstance(case, Case):
         raise InputError(f"case must be a Case, as load_case returns, not {type(case).__name__}")
-    template = _template(study_keys)
+    template, threads = _template(study_keys), check.threads(threads)
     area_of_bus = case.bus[:, Bus.AREA].astype(np.int64)
     areas = np.unique(area_of_bus[case.bus_in_service]).tolist()
     if len(areas) < 2:
@@ -62,6 +64,7 @@ def atc_between_areas(
     amounts = np.full((4, len(areas), len(areas)), np.nan)
     words = np.full((2, len(areas), len(areas)), "", dtype=object)
     unchanged = ScenarioBatch.of(case, Scenario())
+    doubted: dict[str, tuple[str, ...]] = {}
     for done, (i, j) in enumerate(pairs, 1):
         moving = areas[i], areas[j if template.sink_moves == "gen" else i]
         factors = (template.participation or {}).items()
@@ -73,11 +76,15 @@ def atc_between_areas(
             },
         )
         solver = TransferSolver(case, study)
+        if doubts := solver.prepare(threads):
+            doubted[f"{study.source} to {study.sink}"] = doubts
         found = solver.run(unchanged, 0, 1, 1)
         amounts[:, i, j] = found.atc_mw[0], found.ttc_mw[0], found.etc_mw[0], found.transfer_mw[0]
         words[:, i, j] = STATUSES[found.status_code[0]], solver.limit_name(int(found.limit_code[0]))
         if progress is not None:
             progress(done, len(pairs))
+    for pair, doubts in list(doubted.items())[:1]:
+        cautions.warn(doubts, 2, f"{len(doubted)} of {len(pairs)} pairs need caution, first {pair}: ")
     return AreaTable(case, template.model, tuple(areas), *amounts, *words.astype(str))
 
 

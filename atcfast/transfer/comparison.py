@@ -22,8 +22,9 @@ from atcfast.case.scenarios import ScenarioBatch
 from atcfast.columns import Bus, Gen
 from atcfast.errors import AtcfastWarning, InputError
 from atcfast.network.model import network_of
+from atcfast.powerflow.batch import solve_batch
 from atcfast.powerflow.result import PowerFlow
-from atcfast.powerflow.solve import power_flow, solve_batch
+from atcfast.powerflow.solve import power_flow
 from atcfast.transfer.direction import Direction, proportional_direction, room_mw
 from atcfast.transfer.selection import resolve
 from atcfast.transfer.study import Study

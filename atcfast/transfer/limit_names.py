@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import overload
 
@@ -10,10 +11,15 @@ from atcfast._base.arrays import Floats, Ints
 from atcfast._base.kernels import kernels
 from atcfast.case import Case
 from atcfast.columns import Bus
-from atcfast.transfer.results import Limit
+from atcfast.transfer.results import Limit, ListedContingency
 
 CAUSES = {int(cause): "" if cause == kernels.Cause.none else cause.name for cause in kernels.Cause}
 KINDS = tuple(kind.name.replace("_", "-") for kind in kernels.LimitKind)
+OF_BUS = {
+    "voltage": ("voltage", "pu"),
+    "voltage-deviation": ("voltage deviation", "pu"),
+    "reactive": ("reactive output", "Mvar"),
+}
 _OF_CONVERTER = {
     "converter-voltage": ("voltage", "pu"),
     "converter-current": ("current", "pu"),
@@ -23,14 +29,17 @@ _OF_CONVERTER = {
 }
 
 
-def limit_code(kind: str, row: int) -> int:
-    """Of a limit in the intact grid, by its element's row from 0."""
-    return KINDS.index(kind) << 28 | row
-
-
 def split_code(code: int) -> tuple[int, str, int]:
     """The contingency's position (-1 in the intact grid), the kind, and the element's row from 0."""
     return (code >> 32) - 1, KINDS[code >> 28 & 15], code & (1 << 28) - 1
+
+
+def contingency_names(case: Case, listed: Sequence[ListedContingency], most: int = 6) -> str:
+    names = [
+        each if isinstance(each, str) else "+".join(case.branch_label(row - 1) for row in each)
+        for each in listed[:most]
+    ]
+    return ", ".join(names + ["..."] * (len(listed) > most))
 
 
 def name_by_rows(code: int) -> str:
@@ -46,39 +55,46 @@ class LimitNames:
     case: Case
     contingencies: tuple[tuple[int, ...], ...]
     flow_unit: str
+    labels: tuple[str, ...] = ()  # of the contingencies that are more than their branches, if any is
 
     def outage(self, position: int) -> tuple[tuple[int, ...], str]:
         """A contingency's branch rows from 1, and its name."""
-        rows = self.contingencies[position] if position >= 0 else ()
-        return tuple(row + 1 for row in rows), " and ".join(map(self.case.branch_label, rows))
+        if position < 0:
+            return (), ""
+        rows = self.contingencies[position]
+        label = self.labels[position] if self.labels else ""
+        return tuple(row + 1 for row in rows), label or " and ".join(map(self.case.branch_label, rows))
+
+    def listed(self, positions: Iterable[int]) -> tuple[ListedContingency, ...]:
+        return tuple(
+            (self.labels and self.labels[position]) or self.outage(position)[0] for position in positions
+        )
 
     def limit(self, code: int, level: float = 0.0, bound: float = 0.0, price: float = 0.0) -> Limit:
         """From values in pu."""
         position, kind, row = split_code(code)
         element, name, unit = self._element(kind, row)
         outage, outage_name = self.outage(position)
-        scale = 1.0 if unit == "pu" else self.case.base_mva
+        scale = {"pu": 1.0, "": 1.0, "degrees": math.degrees(1)}.get(unit, self.case.base_mva)
         if kind in ("branch", "dc-branch"):
             level, bound = abs(level), abs(bound)
-        name = f"{name} after outage of {outage_name}" if outage else name
-        return Limit(
-            kind,
-            element,
-            name,
-            unit,
-            scale * level,
-            scale * bound,
-            outage,
-            price * self.case.base_mva / scale,
-        )
+        name = f"{name} after outage of {outage_name}" if outage_name else name
+        price *= self.case.base_mva / scale
+        return Limit(kind, element, name, unit, scale * level, scale * bound, outage, price, outage_name)
+
+    def limits(self, readings: kernels.LimitReadings) -> LimitList:
+        return LimitList(self, readings.codes, readings.levels, readings.bounds)
 
     def _element(self, kind: str, row: int) -> tuple[int, str, str]:
         case = self.case
         if kind == "branch":
             return row + 1, f"branch {case.branch_label(row)}", self.flow_unit
-        if kind in ("voltage", "reactive"):
-            number = int(case.bus[row, Bus.NUMBER])
-            what, unit = ("voltage", "pu") if kind == "voltage" else ("reactive output", "Mvar")
+        if kind == "angle":
+            return row + 1, f"angle across branch {case.branch_label(row)}", "degrees"
+        if kind == "no-solution":
+            return 0, "no power flow", ""
+        if kind in OF_BUS:
+            number, (what, unit) = int(case.bus[row, Bus.NUMBER]), OF_BUS[kind]
             return number, f"{what} at bus {number}", unit
         if kind in _OF_CONVERTER:
             what, unit = _OF_CONVERTER[kind]

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from atcfast._base.arrays import Floats, Ints
 from atcfast._base.kernels import kernels
@@ -20,14 +22,18 @@ if TYPE_CHECKING:
 # A status code is an index into this tuple.
 STATUSES = tuple(status.name for status in kernels.Status)
 
+# The rows of its branches from 1, or the name of one that is more than branches.
+ListedContingency = tuple[int, ...] | str
+
 
 @dataclass(frozen=True)
 class Limit:
     """One limit, in the intact grid or after an outage.
 
-    `kind` is "branch", "voltage" or "reactive", or on the DC side "dc-voltage", "dc-branch",
-    "converter-p", "converter-q", "converter-voltage", "converter-current" or "modulation". `element` is
-    the bus's number, or the row of the branch or converter counted from 1.
+    `kind` is "branch", "angle", "voltage", "voltage-deviation" or "reactive"; on the DC side "dc-voltage",
+    "dc-branch", "converter-p", "converter-q", "converter-voltage", "converter-current" or "modulation"; or
+    "no-solution" for a contingency without a power flow. `element` is the bus's number, or the row of the
+    branch or converter counted from 1.
     """
 
     kind: str
@@ -38,6 +44,7 @@ class Limit:
     bound: float
     outage: tuple[int, ...] = ()  # rows of the opened branches
     shadow_price: float = 0.0  # MW gained per unit by which the bound is relaxed
+    outage_name: str = ""
 
     def __str__(self) -> str:
         return self.name
@@ -56,18 +63,20 @@ class Limiter:
     flow_before_mw: float  # at zero transfer, after the outage; MVA under MVA limits
     flow_after_mw: float  # at the limit point, after the outage
     rating_mw: float
+    distribution_factor: float = math.nan  # of the proportional transfer, along the branch's flow
 
 
 @dataclass(frozen=True)
 class Verification:
-    """The exact AC power flow of the intact grid at a result's dispatch, against the monitored limits."""
+    """The exact AC power flows at a result's dispatch, intact and after each contingency."""
 
     converged: bool
     worst_loading_percent: float
     worst_branch: Limit | None
     worst_voltage: Limit | None  # the bus nearest to, or furthest past, its band
-    violations: tuple[Limit, ...]
-    flow: PowerFlow | None = field(repr=False)
+    violations: Sequence[Limit]  # with the ignored limits that are worse than at zero transfer
+    flow: PowerFlow | None = field(repr=False)  # of the intact grid
+    unsolved_contingencies: tuple[ListedContingency, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,10 +101,20 @@ class AtcResult(Presentable):
     gen_change_mw: Floats = field(repr=False)
     load_change_mw: Floats = field(repr=False)
     ignored_limits: Sequence[Limit] = field(repr=False)
-    skipped_contingencies: tuple[tuple[int, ...], ...] = field(repr=False)
+    skipped_contingencies: tuple[ListedContingency, ...] = field(repr=False)
     limiters: tuple[Limiter, ...] = field(repr=False)
     flow: PowerFlow | None = field(repr=False)  # the limit point, in the study's model
     verification: Verification | None = field(default=None, repr=False)
+    delivered_mw: float = math.nan  # what the sink receives
+    worsened_limits: Sequence[Limit] = field(default=(), repr=False)
+    held_limits: Sequence[Limit] = field(default=(), repr=False)
+    units_at_q_max: tuple[int, ...] = field(default=(), repr=False)  # rows from 1, at the limit point
+    units_at_q_min: tuple[int, ...] = field(default=(), repr=False)
+    contingencies_checked: int = field(default=0, repr=False)
+    unsolved_contingencies: tuple[ListedContingency, ...] = field(default=(), repr=False)
+    collapsing_contingency: str = field(default="", repr=False)
+    atc_if_accepted_mw: float | None = field(default=None, repr=False)  # when a violation holds it at 0
+    cautions: tuple[str, ...] = field(default=(), repr=False)
 
 
 class Outcomes(NamedTuple):
@@ -108,10 +127,29 @@ class Outcomes(NamedTuple):
     etc_mw: Floats
     transfer_mw: Floats
     load_lost_mw: Floats
+    # What an older file lacks is None until `completed` fills it.
+    delivered_mw: Floats = None  # type: ignore[assignment]
+    contingencies_checked: Ints = None  # type: ignore[assignment]
+    contingencies_newly_skipped: Ints = None  # type: ignore[assignment]
 
     @classmethod
     def empty(cls, count: int) -> Outcomes:
         return cls._make(np.empty(count, RECORD[name]) for name in cls._fields)
 
+    @classmethod
+    def of_records(cls, records: NDArray[np.void]) -> Outcomes:
+        return cls(**{name: records[name] for name in records.dtype.names or ()}).completed()
 
-RECORD = np.dtype(list(zip(Outcomes._fields, ["u1", "<i8", *["<f8"] * 5], strict=True)))
+    def completed(self) -> Outcomes:
+        """What was not recorded reads NaN, or -1 for a count."""
+        lacking = {name: RECORD[name] for name, column in self._asdict().items() if column is None}
+        unknown = {name: np.array(np.nan if kind == "f8" else -1, kind) for name, kind in lacking.items()}
+        return self._replace(
+            **{name: np.broadcast_to(value, len(self.atc_mw)) for name, value in unknown.items()}
+        )
+
+
+_COLUMNS = list(zip(Outcomes._fields, ["u1", "<i8", *["<f8"] * 6, "<i4", "<i4"], strict=True))
+# By format version. Each adds columns to the one before.
+RECORDS = {1: np.dtype(_COLUMNS[:7]), 2: np.dtype(_COLUMNS)}
+RECORD = RECORDS[max(RECORDS)]

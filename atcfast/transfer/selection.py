@@ -12,10 +12,11 @@ import numpy as np
 from atcfast._base.arrays import Bools, Floats, Ints
 from atcfast._base.checks import naming
 from atcfast.case import Case
-from atcfast.case.limits import branch_ratings
+from atcfast.case.limits import branch_ratings, emergency_band
 from atcfast.columns import Branch, Bus, Gen
 from atcfast.errors import AtcfastWarning, InputError
 from atcfast.transfer.dc_interface import DcTies, is_dc_tie, listed_ties, ties_into, warn_if_links_are_held
+from atcfast.transfer.outages import Outage, resolve_outages
 from atcfast.transfer.study import Side, Study
 
 
@@ -41,8 +42,10 @@ class Selection:
     contingency_rating_mva: Floats
     vmin_pu: Floats
     vmax_pu: Floats
+    contingency_vmin_pu: Floats
+    contingency_vmax_pu: Floats
     pmax_mw: Floats
-    contingencies: tuple[tuple[int, ...], ...]
+    contingencies: tuple[Outage, ...]
     interface_dc_branches: Ints
     interface_dc_at_from: Bools
     interface_dc_sign: Floats
@@ -74,6 +77,9 @@ def resolve(case: Case, study: Study) -> Selection:
     vmin, vmax = case.bus[:, Bus.VMIN].copy(), case.bus[:, Bus.VMAX].copy()
     if study.voltage_band is not None:
         vmin[:], vmax[:] = study.voltage_band
+    emergency_vmin, emergency_vmax = emergency_band(case)
+    if (band := study.contingency_voltage_band or study.voltage_band) is not None:
+        emergency_vmin[:], emergency_vmax[:] = band
     selection = Selection(
         source_units=source.units,
         sink_units=sink_units,
@@ -90,8 +96,10 @@ def resolve(case: Case, study: Study) -> Selection:
         ),
         vmin_pu=vmin,
         vmax_pu=vmax,
+        contingency_vmin_pu=emergency_vmin,
+        contingency_vmax_pu=emergency_vmax,
         pmax_mw=_pmax(case, study),
-        contingencies=_contingencies(case, study),
+        contingencies=resolve_outages(case, study.contingencies),
         interface_dc_branches=interface.dc.branches,
         interface_dc_at_from=interface.dc.at_from,
         interface_dc_sign=np.ones(len(interface.dc.branches)),
@@ -199,17 +207,6 @@ def _pmax(case: Case, study: Study) -> Floats:
                 )
             pmax[unit] = value
     return pmax
-
-
-def _contingencies(case: Case, study: Study) -> tuple[tuple[int, ...], ...]:
-    if study.contingencies == "n-1":
-        return tuple((branch,) for branch in np.flatnonzero(case.branch_in_service).tolist())
-    with naming("contingencies"):
-        outages = [
-            tuple(sorted({case.branch_index(name) for name in outage}))  # type: ignore[union-attr]
-            for outage in study.contingencies or ()
-        ]
-    return tuple(dict.fromkeys(outages))
 
 
 def _warn_if_unrated(case: Case, study: Study, selection: Selection) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,12 +9,13 @@ import numpy as np
 
 from atcfast._base.arrays import Bools, Floats, Ints
 from atcfast._base.kernels import kernels
+from atcfast.case.limits import angle_ranges
 from atcfast.errors import InputError
 from atcfast.network.converter_controls import HOLDS_VAC, HOLDS_VDC, IN_DROOP, dc_grid_of_buses
 from atcfast.network.converters import DcModel, dc_model
 from atcfast.network.model import Network
 from atcfast.transfer.converter_setpoints import free_setpoints
-from atcfast.transfer.direction import proportional_direction, room_mw
+from atcfast.transfer.outages import KernelContingencies, lay_out_outages
 from atcfast.transfer.selection import Selection
 from atcfast.transfer.study import Study
 
@@ -46,18 +46,32 @@ class Terms(NamedTuple):
     sign: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Setup:
-    mva_limits: bool
-    reactive_limits: bool
-    keep_broken_limits: bool
-    maximise_interface: bool
-    given_etc: float
-    margins: float
-    ratings: Floats
-    contingency_ratings: Floats
+class Ratings(NamedTuple):
+    branches: Floats
     variable_lower: Floats
     variable_upper: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    objective: kernels.Objective
+    existing_violations: kernels.OnViolation
+    scenario_violations: kernels.OnViolation
+    mva_limits: bool
+    reactive_limits: bool
+    angle_limits: bool
+    studies_islands: bool
+    screens: bool
+    cutoff: float
+    voltage_cutoff: float
+    given_etc: float
+    margins: float
+    normal: Ratings
+    emergency: Ratings
+    angle_lower: Floats
+    angle_upper: Floats
+    least_deviation: float
+    most_deviation: float
     p_max: Floats
     island_matters: Bools
     island_is_balanced: Bools
@@ -65,19 +79,16 @@ class Setup:
     control_starts: Ints
     interface_ends: Terms
     interface_variables: Terms
-    outage_count: int
-    opened_slots: Ints
-    opened_by: Ints
+    contingencies: KernelContingencies
 
 
-def set_up(network: Network, study: Study, selection: Selection, monitored: Bools) -> Setup:
-    """`monitored` leaves out the branches that the cut-off drops."""
+def set_up(network: Network, study: Study, selection: Selection) -> Setup:
     case, layout, base = network.case, network.layout, network.case.base_mva
     power_free, reactive_free = free_setpoints(case, study)
     matters, is_balanced = _islands(network, study, selection, power_free)
     bus_matters = (network.island >= 0) & matters[network.island]
-    monitored = monitored & bus_matters[case.from_index]
-    lower, upper = _variable_bounds(network, selection, bus_matters)
+    monitored = bus_matters[case.from_index]
+    lower, upper = _variable_bounds(network, selection.vmin_pu, selection.vmax_pu, bus_matters)
 
     sides = _sides(network, study, selection)
     setpoints = [_converter_setpoints(network, power_free, reactive_free, lower, upper)]
@@ -89,25 +100,41 @@ def set_up(network: Network, study: Study, selection: Selection, monitored: Bool
         sizes += [len(side.kind)] if as_one else [1] * len(side.kind)
     sizes += [1] * sum(len(participants.kind) for participants in setpoints)
 
-    def ratings(mva: Floats, letter: str) -> Floats:
-        dc = layout.dc if letter == "A" else dc_model(case, letter)
-        return layout.by_slot(np.where(monitored, mva / base, np.inf), dc.line_max)
+    def ratings(mva: Floats, column: str, bounds: tuple[Floats, Floats]) -> Ratings:
+        dc = layout.dc if column == "A" else dc_model(case, column)
+        return Ratings(layout.by_slot(np.where(monitored, mva / base, np.inf), dc.line_max), *bounds)
 
-    lengths = [len(outage) for outage in selection.contingencies]
-    opened = layout.branch_slots[np.fromiter(itertools.chain(*selection.contingencies), dtype=np.int64)]
+    unlimited = np.array([[-np.inf], [np.inf]])
+    least_angle, most_angle = (
+        layout.by_slot(angles, np.broadcast_to(none, layout.dc_line_slots.shape))
+        for angles, none in zip(np.where(monitored, angle_ranges(case), unlimited), unlimited, strict=True)
+    )
+    drop, rise = study.voltage_deviation or (np.inf, np.inf)
     return Setup(
+        objective=kernels.Objective[study.maximize],
+        existing_violations=kernels.OnViolation[study.existing_violations],
+        scenario_violations=kernels.OnViolation[study.scenario_violations],
         mva_limits=study.flow_limit == "mva",
         reactive_limits=study.reactive_limits,
-        keep_broken_limits=study.existing_violations == "block",
-        maximise_interface=study.maximize == "interface",
+        angle_limits=study.angle_limits,
+        studies_islands=study.islanding == "study",
+        screens=study.screen,
+        cutoff=study.cutoff,
+        voltage_cutoff=study.voltage_cutoff,
         given_etc=np.nan if study.etc_mw is None else study.etc_mw / base,
         margins=(study.trm_mw + study.cbm_mw) / base,
-        ratings=ratings(selection.rating_mva, study.rating),
-        contingency_ratings=ratings(
-            selection.contingency_rating_mva, study.contingency_rating or study.rating
+        normal=ratings(selection.rating_mva, study.rating, (lower, upper)),
+        emergency=ratings(
+            selection.contingency_rating_mva,
+            study.contingency_rating or study.rating,
+            _variable_bounds(
+                network, selection.contingency_vmin_pu, selection.contingency_vmax_pu, bus_matters
+            ),
         ),
-        variable_lower=lower,
-        variable_upper=upper,
+        angle_lower=least_angle,
+        angle_upper=most_angle,
+        least_deviation=-drop,
+        most_deviation=rise,
         p_max=selection.pmax_mw / base,
         island_matters=matters,
         island_is_balanced=is_balanced,
@@ -118,9 +145,7 @@ def set_up(network: Network, study: Study, selection: Selection, monitored: Bool
             2 * layout.converter_nodes.node[selection.interface_converters],
             selection.interface_converter_sign,
         ),
-        outage_count=len(lengths),
-        opened_slots=opened[opened >= 0],
-        opened_by=np.repeat(np.arange(len(lengths)), lengths)[opened >= 0],
+        contingencies=lay_out_outages(network, selection.contingencies),
     )
 
 
@@ -150,11 +175,13 @@ def _islands(network: Network, study: Study, selection: Selection, power_free: B
     return has_move | has_converter, has_move | np.isin(numbers, network.island[dc.ac_bus[steered]])
 
 
-def _variable_bounds(network: Network, selection: Selection, bus_matters: Bools) -> tuple[Floats, Floats]:
+def _variable_bounds(
+    network: Network, vmin: Floats, vmax: Floats, bus_matters: Bools
+) -> tuple[Floats, Floats]:
     layout, dc = network.layout, network.layout.dc
     lower, upper = np.full(2 * layout.node_count, -np.inf), np.full(2 * layout.node_count, np.inf)
     voltages, converters = 2 * layout.bus_nodes[bus_matters] + 1, 2 * layout.converter_nodes.node
-    lower[voltages], upper[voltages] = selection.vmin_pu[bus_matters], selection.vmax_pu[bus_matters]
+    lower[voltages], upper[voltages] = vmin[bus_matters], vmax[bus_matters]
     lower[2 * layout.dc_bus_nodes + 1], upper[2 * layout.dc_bus_nodes + 1] = dc.bus_vmin, dc.bus_vmax
     lower[converters], upper[converters] = dc.p_min, dc.p_max
     lower[converters + 1], upper[converters + 1] = dc.q_min, dc.q_max
@@ -196,8 +223,10 @@ def _setpoints(
 
 
 def _unit_voltages(network: Network, bus_matters: Bools, lower: Floats, upper: Floats) -> Participants:
-    has_unit = network.has_unit(network.topology.unit_is_live)
-    buses = np.flatnonzero(network.holds_voltage & has_unit & bus_matters)
+    by_units = network.has_unit(network.topology.unit_is_live) | np.isin(
+        network.layout.bus_nodes, network.layout.groups.regulated
+    )
+    buses = np.flatnonzero(network.holds_voltage & by_units & bus_matters)
     variables, widest = 2 * network.layout.bus_nodes[buses] + 1, np.array(_WIDEST_VOLTAGE_CHANGE)
     return _setpoints(network, ParticipantKind.unit_voltage, buses, variables, lower, upper, widest)
 
@@ -242,15 +271,3 @@ def _interface_ends(network: Network, study: Study, selection: Selection) -> Ter
     if study.interface is not None and not live.any() and not selection.interface_converters.size:
         raise InputError("interface: none of its branches is in service")
     return Terms((2 * slots + ~at_from)[live], signs[live])
-
-
-def sensitive_branches(network: Network, study: Study, selection: Selection, output_mw: Floats) -> Bools:
-    """The branches that reach the cut-off, for the proportional transfer from these outputs."""
-    case = network.case
-    direction = proportional_direction(
-        case, selection, room_mw(case, selection, output_mw) * network.topology.unit_is_live
-    )
-    if not direction.reach_mw > 0:
-        return np.ones(case.n_branch, dtype=bool)
-    angles = network.dc_factor.solve(direction.gen @ network.at_buses(case.gen_bus_index) - direction.load)
-    return np.abs(network.admittance.dc_b * (angles[case.from_index] - angles[case.to_index])) >= study.cutoff

@@ -4,53 +4,94 @@ from __future__ import annotations
 
 import dataclasses
 import logging
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from atcfast._base.arrays import Bools, Floats, Ints
+from atcfast._base.arrays import Floats
+from atcfast._base.defaults import MOST_LIMITS_LISTED
 from atcfast._base.kernels import kernels
 from atcfast.case import Case
 from atcfast.case.scenarios import Scenario, ScenarioBatch
-from atcfast.columns import Gen
 from atcfast.errors import SolverError
-from atcfast.network.model import network_of
-from atcfast.powerflow.outputs import FlowArrays, only_scenario
+from atcfast.network.model import Network, network_of
+from atcfast.powerflow.balancing import balanced_by_room
+from atcfast.powerflow.batch import solve_batch
+from atcfast.powerflow.outputs import FlowArrays, only_scenario, with_last
+from atcfast.powerflow.reactive import beyond_q_range, q_limits_reached
 from atcfast.powerflow.result import PowerFlow
-from atcfast.powerflow.solve import solve_batch
-from atcfast.transfer.limit_names import CAUSES, LimitList, LimitNames, split_code
+from atcfast.transfer.cautions import cautions_of
+from atcfast.transfer.curve import Curve, make_curve, straight_line
+from atcfast.transfer.limit_names import CAUSES, LimitList, LimitNames
+from atcfast.transfer.limiters import limiters
 from atcfast.transfer.outside_solvers import OutsideSolver
-from atcfast.transfer.results import AtcResult, Limiter, Outcomes
+from atcfast.transfer.results import AtcResult, ListedContingency, Outcomes, Verification
 from atcfast.transfer.selection import resolve
-from atcfast.transfer.setup import ParticipantKind, sensitive_branches, set_up
+from atcfast.transfer.setup import ParticipantKind, set_up
 from atcfast.transfer.study import Study
-from atcfast.transfer.verification import verify as verify_in_ac
 
 _log = logging.getLogger(__name__)
 
-_LIMITERS = 20
-
 Scenarios = ScenarioBatch | kernels.Sampler
+Progress = Callable[[int, int], object] | None
 
 
 class TransferSolver:
+    """The unchanged case's contingencies are analysed by the first call that needs them."""
+
     def __init__(self, case: Case, study: Study) -> None:
         self._network = network_of(case)
         self.case, self.study, self.selection = case, study, resolve(case, study)
         self._unchanged = ScenarioBatch.of(case, Scenario())
-        flow_model = self._network.flow_model(study.model)
-        self._setup = set_up(self._network, study, self.selection, self._monitored_branches())
+        self._network.check_model(study.model)
+        if study.balance == "room":
+            self._network = network_of(balanced_by_room(case, self.selection.pmax_mw, self._solve_flow))
+        flow_model = self._network.flow_model(study.model, study.pv_to_pq)
+        self._setup = set_up(self._network, study, self.selection)
         self.compiled = kernels.Problem(flow_model, self._setup)
-        in_mva = study.flow_limit == "mva" and study.model != "dc"
-        self._names = LimitNames(case, self.selection.contingencies, "MVA" if in_mva else "MW")
-        ignored = self.compiled.ignored_limits()
-        self.ignored_limits = LimitList(self._names, ignored.codes, ignored.levels, ignored.bounds)
+        outages = self.selection.contingencies
+        labels = tuple(outage.label(case) for outage in outages)
+        self._names = LimitNames(
+            case,
+            tuple(outage.branches for outage in outages),
+            "MVA" if study.flow_limit == "mva" and study.model != "dc" else "MW",
+            labels if any(labels) else (),
+        )
 
-    def _monitored_branches(self) -> Bools:
-        if self.study.cutoff == 0:
-            return np.ones(self.case.n_branch, dtype=bool)
-        outputs = solve_batch(self._network, self.study.model, self._unchanged).gen_p_mw
-        return sensitive_branches(
-            self._network, self.study, self.selection, self._network.unit_outputs(outputs)[0]
+    def _solve_flow(self, network: Network, batch: ScenarioBatch) -> PowerFlow:
+        return solve_batch(network, self.study.model, batch, self.study.pv_to_pq)
+
+    @cached_property
+    def _findings(self) -> kernels.BaseCaseFindings:
+        return self.compiled.base_case_findings(1, None)
+
+    def _existing_violations(self, rule: str) -> LimitList | tuple[()]:
+        return self._names.limits(self._findings.violations) if self.study.existing_violations == rule else ()
+
+    @cached_property
+    def ignored_limits(self) -> LimitList | tuple[()]:
+        return self._existing_violations("ignore")
+
+    @property
+    def contingencies_checked(self) -> int:
+        return self._findings.checked
+
+    @property
+    def skipped_contingencies(self) -> tuple[ListedContingency, ...]:
+        return self._names.listed(self._findings.skipped_outages)
+
+    @property
+    def unsolved_contingencies(self) -> tuple[ListedContingency, ...]:
+        return self._names.listed(self._findings.unsolved_outages)
+
+    def prepare(self, threads: int = 1, progress: Progress = None) -> tuple[str, ...]:
+        """Solve the unchanged case, from which samples start. Gives the cautions about its answer."""
+        return self._cautions(self.compiled.warm_up(threads, progress))
+
+    def _cautions(self, report: kernels.Report) -> tuple[str, ...]:
+        return tuple(
+            cautions_of(report, self._findings.unsolved_outages, self._network, self.study, self._names)
         )
 
     def limit_name(self, code: int) -> str:
@@ -71,49 +112,147 @@ class TransferSolver:
         times = self.compiled.sweep(source, start, count, 1, Outcomes.empty(count), True)
         return [(each.phase, each.seconds) for each in times]
 
-    def atc(self, batch: ScenarioBatch | None = None, verify: bool = False) -> AtcResult:
+    def atc(
+        self,
+        batch: ScenarioBatch | None = None,
+        verify: bool = False,
+        threads: int = 1,
+        progress: Progress = None,
+    ) -> AtcResult:
         batch = batch or self._unchanged
-        arrays = FlowArrays(self._network, self.study.model, 1)
-        if self.study.solver == "sqp":
-            report = self._report_by_sqp(batch, 0, arrays)
-        else:
-            outside = OutsideSolver()
-            report = self.compiled.atc(batch, outside, arrays)
-            _log.debug("OSQP solved %d reduced OPFs", outside.osqp_answers)
-        answer, changes = report.answer, report.participant_changes
-        flow = None
-        if answer.status_code == kernels.Status.ok:
-            flow = only_scenario(arrays.power_flow(np.zeros(1, dtype=np.int32)))
-        result = AtcResult(
-            case=self.case,
+        report, result = self._solve(batch, threads, progress)
+        if result.status == "violated":
+            accepted = self._report(
+                batch, FlowArrays(self._network, self.study.model, 1), threads, progress, True
+            )
+            if accepted.answer.status_code == kernels.Status.ok:
+                return dataclasses.replace(result, atc_if_accepted_mw=accepted.answer.atc_mw)
+        if verify and result.flow is not None:
+            return dataclasses.replace(result, verification=self._verify(batch, report, threads, progress))
+        return result
+
+    def _report(
+        self,
+        batch: ScenarioBatch,
+        arrays: FlowArrays,
+        threads: int,
+        progress: Progress,
+        accepting: bool = False,
+    ) -> kernels.Report:
+        if self.study.solver == "sqp" and not accepting:
+            self.compiled.base_case_findings(threads, progress)
+            return self._report_by_sqp(batch, 0, arrays)
+        outside = OutsideSolver()
+        report = self.compiled.atc(
+            batch, outside, arrays, threads=threads, progress=progress, accepts_violations=accepting
+        )
+        _log.debug("OSQP solved %d reduced OPFs", outside.osqp_answers)
+        return report
+
+    def _flows(self, arrays: FlowArrays, count: int = 1) -> PowerFlow:
+        return dataclasses.replace(arrays.power_flow(np.zeros(count, dtype=np.int32)), case=self.case)
+
+    def _solve(
+        self, batch: ScenarioBatch, threads: int, progress: Progress
+    ) -> tuple[kernels.Report, AtcResult]:
+        case, names, arrays = self.case, self._names, FlowArrays(self._network, self.study.model, 1)
+        report = self._report(batch, arrays, threads, progress)
+        answer, changes, units_out = report.answer, report.participant_changes, batch.gen_outages.rows
+        flow = only_scenario(self._flows(arrays)) if answer.status_code == kernels.Status.ok else None
+        at_q_limit = (
+            np.zeros(case.n_gen)
+            if flow is None
+            else q_limits_reached(flow, units_out) * ~beyond_q_range(flow, units_out)
+        )
+        return report, AtcResult(
+            case=case,
             study=self.study,
             status=answer.status_code.name,
             atc_mw=answer.atc_mw,
             ttc_mw=answer.ttc_mw,
             etc_mw=answer.etc_mw,
             transfer_mw=answer.transfer_mw,
+            delivered_mw=answer.delivered_mw,
             limited_by="" if flow is None else CAUSES.get(answer.limit_code, "limit"),
             limits=tuple(
-                self._names.limit(each.code, each.level, each.bound, each.price) for each in report.limits
+                names.limit(each.code, each.level, each.bound, each.price) for each in report.limits
             ),
             load_lost_mw=answer.load_lost_mw,
-            reactive_violations=self._reactive_violations(flow, batch.gen_outages.rows),
+            reactive_violations=0 if flow is None else int(beyond_q_range(flow, units_out).sum()),
+            units_at_q_max=tuple((np.flatnonzero(at_q_limit > 0) + 1).tolist()),
+            units_at_q_min=tuple((np.flatnonzero(at_q_limit < 0) + 1).tolist()),
             gen_change_mw=self._changes(
-                changes, self.case.n_gen, ParticipantKind.source_unit, ParticipantKind.sink_unit
+                changes, case.n_gen, ParticipantKind.source_unit, ParticipantKind.sink_unit
             ),
-            load_change_mw=0.0 - self._changes(changes, self.case.n_bus, ParticipantKind.sink_load),
+            load_change_mw=0.0 - self._changes(changes, case.n_bus, ParticipantKind.sink_load),
             ignored_limits=self.ignored_limits,
-            skipped_contingencies=tuple(
-                self._names.outage(position)[0] for position in report.skipped_outages
-            ),
-            limiters=self._limiters(report.loadings, answer.transfer_mw),
+            held_limits=self._existing_violations("hold"),
+            worsened_limits=names.limits(report.worsened),
+            contingencies_checked=answer.contingencies_checked,
+            skipped_contingencies=names.listed(report.skipped_outages),
+            unsolved_contingencies=self.unsolved_contingencies,
+            collapsing_contingency=names.outage(report.collapse_outage)[1],
+            limiters=limiters(report, names),
+            cautions=self._cautions(report),
             flow=flow,
         )
-        if verify and flow is not None:
-            return dataclasses.replace(
-                result, verification=verify_in_ac(result, batch, self._network, self._setup)
+
+    @cached_property
+    def _in_ac(self) -> kernels.Problem:
+        is_ac = self.study.model == "ac"
+        return self.compiled if is_ac else kernels.Problem(self._network.flow_model("ac"), self._setup)
+
+    def _verify(
+        self, batch: ScenarioBatch, report: kernels.Report, threads: int, progress: Progress
+    ) -> Verification:
+        arrays = FlowArrays(self._network, "ac", 1)
+        audit = self._in_ac.audit(batch, report.participant_changes, arrays, threads, progress)
+        if not audit.converged:
+            return Verification(False, float("nan"), None, None, (), None)
+        names = dataclasses.replace(self._names, flow_unit="MVA" if self._setup.mva_limits else "MW")
+        branch, voltage = (
+            next(iter(names.limits(each)), None) for each in (audit.worst_branch, audit.worst_voltage)
+        )
+        return Verification(
+            converged=True,
+            worst_loading_percent=0.0 if branch is None else 100 * branch.value / branch.bound,
+            worst_branch=branch,
+            worst_voltage=voltage,
+            violations=names.limits(audit.violations)[:MOST_LIMITS_LISTED],
+            flow=only_scenario(self._flows(arrays)),
+            unsolved_contingencies=names.listed(sorted(audit.unsolved_outages)),
+        )
+
+    def curve(self, batch: ScenarioBatch | None, points: int, threads: int, progress: Progress) -> Curve:
+        batch = batch or self._unchanged
+        report, result = self._solve(batch, threads, progress)
+        if result.flow is None:
+            cause = f", by {result.limits[0]}" if result.limits else ""
+            raise SolverError(
+                f"there is no limit point to draw a curve to: the status is {result.status}{cause}"
             )
-        return result
+        shares, is_ac = np.linspace(0, 1, points), self.study.model == "ac"
+        traced = shares[:-1] if is_ac else shares[:1]
+        arrays = FlowArrays(self._network, self.study.model, len(traced))
+        found = self.compiled.curve(batch, report.participant_changes, traced.tolist(), arrays)
+        if len(found.transfer) < len(traced):
+            at = traced[len(found.transfer)] * result.transfer_mw
+            raise SolverError(f"the straight way to this dispatch has no power flow at {at:.1f} MW")
+        flow = self._flows(arrays, len(traced))
+        if is_ac:
+            flow, delivered = (
+                with_last(flow, result.flow),
+                np.r_[self.case.base_mva * found.delivered, result.delivered_mw],
+            )
+        else:
+            flow, delivered = (
+                straight_line(only_scenario(flow), result.flow, shares),
+                shares * result.delivered_mw,
+            )
+        at_q_limit = q_limits_reached(flow, batch.gen_outages.rows)
+        return make_curve(
+            result, shares * result.transfer_mw, delivered, flow, self.selection.rating_mva, at_q_limit
+        )
 
     def _report_by_sqp(self, source: Scenarios, index: int, arrays: FlowArrays) -> kernels.Report:
         from atcfast.transfer.probe import CompiledProbe
@@ -134,7 +273,7 @@ class TransferSolver:
             _log.info("scenario %d: %s", index, error)
             values = {"status_code": kernels.Status.failed, "limit_code": kernels.Cause.none}
         for name, column in outcomes._asdict().items():
-            column[row] = values.get(name, np.nan)
+            column[row] = values.get(name, np.nan if column.dtype.kind == "f" else 0)
 
     def _changes(self, by_participant: Floats, count: int, *kinds: ParticipantKind) -> Floats:
         changes, participants = np.zeros(count), self._setup.participants
@@ -142,42 +281,3 @@ class TransferSolver:
             chosen = np.isin(participants.kind, kinds)
             changes[participants.element[chosen]] += self.case.base_mva * by_participant[chosen]
         return changes
-
-    def _reactive_violations(self, flow: PowerFlow | None, units_out: Ints) -> int:
-        if flow is None or self.study.model == "dc":
-            return 0
-        case = self.case
-        live = self._network.topology.unit_is_live & (flow.vm_pu[case.gen_bus_index] > 0)
-        live[units_out] = False
-        beyond = np.maximum(flow.gen_q_mvar - case.gen[:, Gen.QMAX], case.gen[:, Gen.QMIN] - flow.gen_q_mvar)
-        return int(np.count_nonzero(live & (beyond > 1e-5 * case.base_mva)))
-
-    def _limiters(self, loadings: list[kernels.Loading], transfer_mw: float) -> tuple[Limiter, ...]:
-        """Each branch's flow is carried on in a straight line through zero transfer and the limit point."""
-        limiters = []
-        for loading in loadings:
-            before, after, rating = (
-                self.case.base_mva * value for value in (loading.before, loading.after, loading.rating)
-            )
-            if after < 0:
-                before, after = -before, -after
-            is_binding = after >= rating * (1 - 1e-5)
-            sensitivity = (after - before) / transfer_mw if transfer_mw > 1e-6 else 0.0
-            if not (is_binding or sensitivity > 1e-6) or np.isnan(before):
-                continue
-            reached_at = transfer_mw if is_binding else transfer_mw + (rating - after) / sensitivity
-            position, _, row = split_code(loading.code)
-            label = self.case.branch_label(row)
-            limiters.append(
-                Limiter(
-                    row + 1,
-                    label,
-                    *self._names.outage(position),
-                    reached_at,
-                    sensitivity,
-                    before,
-                    after,
-                    rating,
-                )
-            )
-        return tuple(sorted(limiters, key=lambda entry: (entry.transfer_mw, -entry.sensitivity))[:_LIMITERS])

@@ -14,22 +14,40 @@ from atcfast._base import checks as check
 from atcfast._base.checks import BranchName, naming
 from atcfast.errors import InputError
 from atcfast.io.settings_file import read_settings
+from atcfast.transfer.contingency import Contingency, checked_contingencies
 
 ATC_MODELS = ("ac", "linear", "linear-lossless", "dc")
 FLOW_ONLY_MODELS = ("dc-loss", "dc-reactive", "dc-shunt")
 RATINGS = ("A", "B", "C")
+CONTINGENCY_RATINGS = (*RATINGS, "emergency")
+RULES = ("planning",)
 CHOICES = {
     "model": ATC_MODELS,
     "dispatch": ("optimal", "proportional"),
     "sink_moves": ("gen", "load"),
-    "maximize": ("transfer", "interface"),
+    "maximize": ("transfer", "interface", "delivered"),
     "flow_limit": ("mva", "mw"),
     "rating": RATINGS,
     "voltage_setpoints": ("fixed", "free"),
-    "existing_violations": ("ignore", "block"),
+    "existing_violations": ("ignore", "block", "hold"),
+    "scenario_violations": ("block", "hold"),
+    "islanding": ("skip", "study"),
+    "balance": ("slack", "room"),
     "solver": ("linear-opf", "sqp"),
     "converters": ("held", "free-power", "free"),
 }
+
+_PLANNING = {
+    "dispatch": "proportional",
+    "contingencies": ("n-1", "units"),
+    "islanding": "study",
+    "contingency_rating": "emergency",
+    "cutoff": 0.03,
+    "voltage_cutoff": 0.01,
+    "existing_violations": "hold",
+    "scenario_violations": "hold",
+}
+_RULED_KEYS = frozenset({*_PLANNING, "pv_to_pq"})
 
 
 class Side(NamedTuple):
@@ -80,21 +98,39 @@ class Study:
     voltage_setpoints: str = "fixed"
     existing_violations: str = "ignore"
     cutoff: float = 0.0
-    contingencies: Sequence[BranchName | Sequence[BranchName]] | str | None = None
+    contingencies: Sequence[BranchName | Sequence[BranchName] | Contingency] | Contingency | str | None = None
     contingency_rating: str | None = None
     solver: str = "linear-opf"
     converters: str = "held"
     free_setpoints: Sequence[str] = ()
+    rules: str | None = None
+    pv_to_pq: bool = False
+    scenario_violations: str = "block"
+    voltage_cutoff: float = 0.0
+    angle_limits: bool = False
+    balance: str = "slack"
+    islanding: str = "skip"
+    contingency_voltage_band: tuple[float, float] | None = None
+    voltage_deviation: tuple[float, float] | None = None
+    screen: bool = True
 
     def __new__(cls, *_values: Any, **keys: Any) -> Study:
         check.check_keys(keys, STUDY_KEYS, "study")
-        return super().__new__(cls)
+        study = super().__new__(cls)
+        # Only here can a key that is given at its default be told from one that is left to the rules.
+        study.__dict__["_left_to_rules"] = _RULED_KEYS - keys.keys() if _values or keys else frozenset()
+        return study
 
     def __post_init__(self) -> None:
         if self.model in FLOW_ONLY_MODELS:
             raise InputError(f"model {self.model} is a power flow only; ATC needs {', '.join(ATC_MODELS)}")
         for key in STUDY_KEYS:
             object.__setattr__(self, key, _normalised(key, getattr(self, key)))
+        for key, value in self._rule_defaults().items():
+            if key in self.__dict__["_left_to_rules"]:
+                object.__setattr__(self, key, value)
+        if self.pv_to_pq and (reason := self._against_pv_to_pq()):
+            raise InputError(f"pv_to_pq cannot go with {reason}")
         if self.participation is not None and self.dispatch != "proportional":
             raise InputError("participation factors need dispatch = 'proportional'")
         if self.maximize == "interface" and self.interface is None:
@@ -105,6 +141,18 @@ class Study:
         if self.sink_moves == "load" and sink_kind == "gen":
             raise InputError(f"sink_moves = 'load' needs a sink of areas, zones or buses, not {self.sink}")
 
+    def _rule_defaults(self) -> dict[str, Any]:
+        return {} if self.rules is None else _PLANNING | {"pv_to_pq": not self._against_pv_to_pq()}
+
+    def _against_pv_to_pq(self) -> str:
+        if self.model != "ac":
+            return f"model {self.model!r}, whose equations cannot switch: it needs model 'ac'"
+        if self.reactive_limits:
+            return "reactive_limits, which stops the transfer at the limit where pv_to_pq carries on"
+        if self.voltage_setpoints == "free":
+            return "free voltage set points, since a unit lets go of a fixed one: use reactive_limits"
+        return ""
+
     def __hash__(self) -> int:
         return hash((self.source, self.sink, self.model))
 
@@ -112,15 +160,19 @@ class Study:
         return f"Study({', '.join(f'{key}={value!r}' for key, value in self.changed_keys().items())})"
 
     def replace(self, **keys: Any) -> Study:
-        return dataclasses.replace(self, **keys)
+        """A key that was never given follows the rules of the new study."""
+        kept = {key: getattr(self, key) for key in STUDY_KEYS if key not in self.__dict__["_left_to_rules"]}
+        return type(self)(**(kept | keys))
 
     def to_dict(self) -> dict[str, Any]:
         """Every key as plain JSON data, from which `Study(**data)` gives this study again."""
         return {key: _plain(getattr(self, key)) for key in STUDY_KEYS}
 
     def changed_keys(self) -> dict[str, Any]:
-        """The source, sink and model, and whatever else in `to_dict()` is not at its default."""
-        defaults = Study(self.source, self.sink).to_dict()
+        """The source, sink and model, and whatever else in `to_dict()` is not at its rules' default."""
+        defaults = Study(self.source, self.sink).to_dict() | {
+            key: _plain(value) for key, value in self._rule_defaults().items()
+        }
         return {
             key: value
             for key, value in self.to_dict().items()
@@ -153,9 +205,9 @@ def _normalised(key: str, value: Any) -> Any:
             return str(Side.parse(key, value))
         case "trm_mw" | "cbm_mw", _:
             return check.number(key, value, 0)
-        case "cutoff", _:
+        case "cutoff" | "voltage_cutoff", _:
             return check.number(key, value, 0, 1)
-        case "reactive_limits", _:
+        case "reactive_limits" | "pv_to_pq" | "angle_limits" | "screen", _:
             if value not in (True, False):
                 raise InputError(f"{key} must be true or false, not {value!r}")
             return bool(value)
@@ -172,13 +224,17 @@ def _normalised(key: str, value: Any) -> Any:
         case "etc_mw", _:
             return check.number(key, value)
         case "contingency_rating", _:
-            return check.choice(key, value, RATINGS)
-        case "voltage_band", _:
-            return _band(value)
+            return check.choice(key, value, CONTINGENCY_RATINGS)
+        case "rules", _:
+            return check.choice(key, value, RULES)
+        case "voltage_deviation", _:
+            return _deviation(value)
+        case "voltage_band" | "contingency_voltage_band", _:
+            return _band(key, value)
         case "interface", _:
             return _interface(value)
         case "contingencies", _:
-            return _contingencies(value)
+            return checked_contingencies(value)
     raise AssertionError(key)
 
 
@@ -198,12 +254,19 @@ def checked_ratings(value: object) -> dict[BranchName, float]:
     }
 
 
-def _band(value: object) -> tuple[float, float]:
-    given = check.items("voltage_band", value, "two voltages")
-    bounds = [check.number("voltage_band", bound, 0) for bound in given]
+def _band(key: str, value: object) -> tuple[float, float]:
+    bounds = [check.number(key, bound, 0) for bound in check.items(key, value, "two voltages")]
     if len(bounds) != 2 or bounds[0] >= bounds[1]:
-        raise InputError(f"voltage_band must be [low, high] in pu with low below high, not {bounds}")
+        raise InputError(f"{key} must be [low, high] in pu with low below high, not {bounds}")
     return bounds[0], bounds[1]
+
+
+def _deviation(value: object) -> tuple[float, float]:
+    key = "voltage_deviation"
+    sizes = [check.number(key, size) for size in check.items(key, value, "two voltages")]
+    if len(sizes) != 2 or not 0 < min(sizes) <= max(sizes) <= 1:
+        raise InputError(f"{key} must be [drop, rise] in pu, each above 0 and at most 1, not {sizes}")
+    return sizes[0], sizes[1]
 
 
 def _interface(value: object) -> tuple[BranchName, ...] | str:
@@ -213,18 +276,6 @@ def _interface(value: object) -> tuple[BranchName, ...] | str:
     if not branches:
         raise InputError("interface lists no branch")
     return tuple(check.branch("interface", branch) for branch in branches)
-
-
-def _contingencies(value: object) -> tuple[tuple[BranchName, ...], ...] | str | None:
-    if isinstance(value, str) and value.strip().lower() == "n-1":
-        return "n-1"
-    outages = []
-    for position, item in enumerate(check.items("contingencies", value, "outages, or 'n-1'"), 1):
-        branches = tuple(item) if check.is_list(item) else (item,)
-        if not branches:
-            raise InputError(f"contingencies: outage {position} lists no branch")
-        outages.append(tuple(check.branch("contingencies", branch) for branch in branches))
-    return tuple(outages) or None
 
 
 def _setpoints(value: object) -> tuple[str, ...]:
@@ -240,6 +291,8 @@ def _setpoints(value: object) -> tuple[str, ...]:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Contingency):
+        return value.to_dict()
     if isinstance(value, Mapping):
         return {str(key): item for key, item in value.items()}
     if isinstance(value, tuple):

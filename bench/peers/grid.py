@@ -179,6 +179,13 @@ class Grid:
         return total
 
 
+def after_outage(grid: Grid, branches: Sequence[int]) -> Grid:
+    """Without these branches, and without the pieces that are left with no load and no unit."""
+    opened = grid.without(branches)
+    in_use = (opened.load != 0) | (opened.per_bus(np.ones(len(grid.gen))) > 0)
+    return opened.keeping(np.isin(opened.island, opened.island[in_use]))
+
+
 def surviving_part(before: Grid, after: Grid) -> Grid:
     """Of each island of `before`, the piece of `after` with the most load."""
     keep = np.zeros(before.n, dtype=bool)
@@ -199,6 +206,8 @@ def rebalanced(before: Grid, after: Grid, given: Array) -> Grid | None:
         shortfall = change[buses].sum()
         bound = after.gen[:, PMAX if shortfall > 0 else PMIN] / after.base_mva
         room = np.where(running & ~given, np.maximum((bound - gen_p) * (1 if shortfall > 0 else -1), 0), 0)
+        if running.any() and given[running].all():
+            continue
         if not running.any() or room.sum() < abs(shortfall) - 1e-9:
             return None
         if room.any():

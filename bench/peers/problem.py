@@ -45,6 +45,13 @@ class Limits(NamedTuple):
         value = np.r_[flow.vm, flow.bus_gen_q]
         return np.r_[loading - self.rating, np.maximum(self.low - value, value - self.high)]
 
+    def without(self, limits: Array, flow: Flow) -> Limits:
+        """Each of these loses the side on which `flow` breaks it."""
+        wide, above = self.widened(limits, np.inf), np.r_[flow.vm, flow.bus_gen_q] > self.high
+        return wide._replace(
+            low=np.where(above, self.low, wide.low), high=np.where(above, wide.high, self.high)
+        )
+
     def widened(self, limits: Array, by: Array | float) -> Limits:
         margin = np.zeros(len(self.rating) + len(self.low))
         margin[limits] = by

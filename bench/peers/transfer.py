@@ -11,7 +11,7 @@ import numpy as np
 
 from . import highs, ipopt
 from .flows import Flow, LinearModel, ac_state, dc_model, linear_model, power_flow, solve_linear
-from .grid import PMAX, Array, Grid, rebalanced, surviving_part
+from .grid import PMAX, Array, Grid, after_outage, rebalanced, surviving_part
 from .problem import Limits, Point, Problem, State
 from .question import Outage, Question, is_cut_off, outages, side_moves
 
@@ -46,48 +46,58 @@ class Reference:
         for row, pmax in self.question.pmax_mw.items():
             self.grid.gen[int(row) - 1, PMAX] = pmax
         self._base = power_flow(self.grid, self.question.model)
-        self._insensitive = self._below_cutoff()
         self.ignored: dict[Outage, Array] = {}  # by outage, the limits broken already, numbered as in Limits
+        self._unchanged: dict[Outage, Flow] = {}
         self.outages: list[Outage] = []
         for outage in [(), *self.survivable(self.grid, outages(self.grid, self.question))]:
-            flow = power_flow(self.grid.without(outage), self.question.model, self._base)
+            flow = power_flow(after_outage(self.grid, outage), self.question.model, self._base)
             if flow is not None and outage:
                 self.outages.append(outage)
             if flow is not None and self.question.existing_violations == "ignore":
-                self.ignored[outage] = np.flatnonzero(self.limits(self.grid, outage).excess(flow) > BROKEN_BY)
+                broken = (
+                    Limits.of(after_outage(self.grid, outage), self.question, bool(outage)).excess(flow)
+                    > BROKEN_BY
+                )
+                self.ignored[outage], self._unchanged[outage] = np.flatnonzero(broken), flow
 
     @cached_property
     def dc_step(self) -> Reference:
         return type(self)(self._ppc, **{**asdict(self.question), "model": "dc"})
 
-    def _below_cutoff(self) -> Array:
-        if not self.question.cutoff or self._base is None:
-            return np.zeros(0, dtype=int)
-        grid = replace(self.grid, gen_p=self._base.gen_p)
+    def _below_cutoff(self, grid: Grid, outage: Outage) -> Array:
+        """`grid` has its units at their zero-transfer outputs."""
         source, sink = side_moves(grid, replace(self.question, dispatch="proportional"))
         moved = replace(
             grid,
             gen_p=grid.gen_p + (source.units + sink.units).toarray()[:, 0],
             load=grid.load + sink.loads.toarray()[:, 0],
         )
-        before, after = (solve_linear(state, dc_model(state)).s_from for state in (grid, moved))
-        return np.flatnonzero(np.abs(after - before) < self.question.cutoff)
+        states = (after_outage(state, outage) for state in (grid, moved))
+        start, end = (solve_linear(state, dc_model(state)).s_from for state in states)
+        return np.flatnonzero(np.abs(end - start) < self.question.cutoff)
 
     @staticmethod
     def survivable(grid: Grid, listed: Sequence[Outage]) -> list[Outage]:
+        def count(state: Grid) -> int:
+            return len(np.unique(state.island[state.bus_on]))
+
         return [
             outage
             for outage in listed
-            if grid.branch_on[list(outage)].any() and grid.without(outage).island.max() == grid.island.max()
+            if grid.branch_on[list(outage)].any() and count(after_outage(grid, outage)) == count(grid)
         ]
 
     def limits(self, grid: Grid, outage: Outage = ()) -> Limits:
-        """The limits that the study watches in a state."""
-        dropped = np.r_[self._insensitive, self.ignored.get(outage, self._insensitive)]
-        return Limits.of(grid, self.question, bool(outage)).widened(dropped, np.inf)
+        """The limits that the study watches in a scenario's grid, as that is at zero transfer."""
+        limits = Limits.of(after_outage(grid, outage), self.question, bool(outage))
+        if outage in self.ignored:
+            limits = limits.without(self.ignored[outage], self._unchanged[outage])
+        if not self.question.cutoff or (zero := power_flow(grid, self.question.model, self._base)) is None:
+            return limits
+        return limits.widened(self._below_cutoff(replace(grid, gen_p=zero.gen_p), outage), np.inf)
 
     def _state(self, grid: Grid, outage: Outage, near: Flow | None) -> State:
-        flow = power_flow(grid.without(outage), self.question.model, near)
+        flow = power_flow(after_outage(grid, outage), self.question.model, near)
         if flow is None:
             raise _NoTransferError("diverged")
         limits = self.limits(grid, outage)
@@ -137,16 +147,16 @@ class Reference:
 
     def _model(self, grid: Grid, outage: Outage, losses_at: Grid) -> LinearModel:
         if self.question.model == "dc":
-            return dc_model(grid.without(outage))
+            return dc_model(after_outage(grid, outage))
         if self.question.model == "linear-lossless":
-            return linear_model(grid.without(outage), None)
-        lossy = losses_at.without(outage)
-        return linear_model(grid.without(outage), solve_linear(lossy, dc_model(lossy)).va)
+            return linear_model(after_outage(grid, outage), None)
+        lossy = after_outage(losses_at, outage)
+        return linear_model(after_outage(grid, outage), solve_linear(lossy, dc_model(lossy)).va)
 
     def _flow(self, grid: Grid, outage: Outage, losses_at: Grid, near: Flow | None) -> Flow | None:
         if self.question.model == "ac":
-            return power_flow(grid.without(outage), "ac", near)
-        return solve_linear(grid.without(outage), self._model(grid, outage, losses_at))
+            return power_flow(after_outage(grid, outage), "ac", near)
+        return solve_linear(after_outage(grid, outage), self._model(grid, outage, losses_at))
 
     def _optimum(self, problem: Problem, models: Sequence[LinearModel], tie_break: bool) -> Point | None:
         if self.question.model == "ac":
@@ -167,8 +177,8 @@ class Reference:
             flow = ac_state(grid, point.va, point.vm) if is_ac else solve_linear(grid, models[0])
             excess = {}
             for outage in set(listed) - {state.outage for state in problem.states}:
-                after = self._flow(grid, outage, losses_at, flow)
-                excess[outage] = np.inf if after is None else self.limits(grid, outage).excess(after).max()
+                state, limits = self._flow(grid, outage, losses_at, flow), self.limits(problem.grid, outage)
+                excess[outage] = np.inf if state is None else limits.excess(state).max()
             worst = sorted((o for o in excess if excess[o] > 1e-8), key=lambda o: (-excess[o], o))[:6]
             if not worst:
                 return self._answer(problem, models, point, flow)

@@ -15,7 +15,7 @@ struct Stopped {};
 void Interrupt::check() {
     if (stopping_.load(std::memory_order_relaxed)) throw Stopped{};
     if (!poll_ || std::this_thread::get_id() != owner_ || Clock::now() - last_poll_ < kPollInterval) return;
-    poll_();
+    poll_(done, total);
     last_poll_ = Clock::now();
 }
 

@@ -13,18 +13,23 @@ namespace atcfast {
 
 class Interrupt {
 public:
+    // Takes how far a long step has got, if one is under way.
+    using Poll = std::function<void(std::int64_t done, std::int64_t total)>;
+
     // `poll` runs on the creating thread, about 20 times a second, and throws to stop the work.
-    explicit Interrupt(std::function<void()> poll = {}) : poll_(std::move(poll)) {}
+    explicit Interrupt(Poll poll = {}) : poll_(std::move(poll)) {}
 
     // Called by every thread between pieces of work; throws once the work is to stop.
     void check();
     // Runs `work` once on each thread, the caller's included, and rethrows the first exception.
     void run(int threads, const std::function<void()>& work);
 
+    std::atomic<std::int64_t> done = 0, total = 0;
+
 private:
     using Clock = std::chrono::steady_clock;
 
-    std::function<void()> poll_;
+    Poll poll_;
     std::thread::id owner_ = std::this_thread::get_id();
     Clock::time_point last_poll_ = Clock::now();
     std::atomic<bool> stopping_ = false;

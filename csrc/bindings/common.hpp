@@ -129,15 +129,25 @@ FlowTable flow_table(const py::object& arrays, const Grid& grid, std::int64_t co
 
 Study read_study(const py::object& setup, const Grid& grid);
 
-// Runs work without the GIL, and lets Ctrl-C stop it.
+// Runs work without the GIL, and lets Ctrl-C stop it. `progress` is None, or hears how a contingency analysis goes.
 template <class Work>
-auto interruptibly(Work&& work) {
+auto interruptibly(Work&& work, py::handle progress = {}) {
+    const bool reports = progress && !progress.is_none();
     py::gil_scoped_release release;
-    Interrupt interrupt([] {
+    std::int64_t reported = 0;
+    const auto poll = [&](std::int64_t done, std::int64_t total) {
         py::gil_scoped_acquire acquire;
         if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    });
-    return work(interrupt);
+        if (reports && std::exchange(reported, done) != done) progress(done, total);
+    };
+    Interrupt interrupt(std::ref(poll));
+    if constexpr (std::is_void_v<decltype(work(interrupt))>) {
+        work(interrupt);
+    } else {
+        auto result = work(interrupt);
+        if (reports) poll(interrupt.done, interrupt.total);
+        return result;
+    }
 }
 
 }  // namespace atcfast

@@ -23,7 +23,9 @@ void bind_enums(py::module_& module) {
                         {"voltage", NodeType::voltage},
                         {"reference", NodeType::reference},
                         {"direct", NodeType::direct},
-                        {"converter", NodeType::converter}});
+                        {"converter", NodeType::converter},
+                        {"control", NodeType::control}});
+    add_enum<Pieces>(module, "Pieces", {{"largest", Pieces::largest}, {"supplied", Pieces::supplied}});
     add_enum<ActiveControl>(
         module, "ActiveControl",
         {{"power", ActiveControl::power}, {"voltage", ActiveControl::voltage}, {"droop", ActiveControl::droop}});
@@ -34,6 +36,12 @@ void bind_enums(py::module_& module) {
                     {"unit_voltage", Role::unit_voltage},
                     {"converter_setpoint", Role::converter_setpoint},
                     {"converter_droop", Role::converter_droop}});
+    add_enum<Objective>(
+        module, "Objective",
+        {{"transfer", Objective::transfer}, {"interface", Objective::interface}, {"delivered", Objective::delivered}});
+    add_enum<OnViolation>(
+        module, "OnViolation",
+        {{"ignore", OnViolation::ignore}, {"hold", OnViolation::hold}, {"block", OnViolation::block}});
     add_enum<Status>(module, "Status",
                      {{"ok", Status::ok},
                       {"violated", Status::violated},
@@ -51,7 +59,10 @@ void bind_enums(py::module_& module) {
                          {"converter_current", LimitKind::converter_current},
                          {"modulation", LimitKind::modulation},
                          {"converter_p", LimitKind::converter_p},
-                         {"converter_q", LimitKind::converter_q}});
+                         {"converter_q", LimitKind::converter_q},
+                         {"angle", LimitKind::angle},
+                         {"voltage_deviation", LimitKind::voltage_deviation},
+                         {"no_solution", LimitKind::no_solution}});
     add_enum<atcfast_limit>(module, "Cause",
                             {{"none", ATCFAST_LIMIT_NONE},
                              {"source", ATCFAST_LIMIT_SOURCE},

@@ -4,13 +4,14 @@ namespace atcfast {
 namespace {
 
 void read_nodes(const Columns& in, Grid& grid) {
-    in.fill(grid.nodes, &Node::type, "type", 0, 5);
+    in.fill(grid.nodes, &Node::type, "type", 0, static_cast<int>(NodeType::control) + 1);
     in.fill(grid.nodes, &Node::island, "island", -1, grid.islands);
     for (auto [member, name] : {std::pair{&Node::angle, "angle"},
                                 {&Node::load, "load"},
                                 {&Node::reactive_per_load, "reactive_per_load"},
                                 {&Node::fixed_p, "fixed_p"},
                                 {&Node::fixed_q, "fixed_q"},
+                                {&Node::steady_load_q, "steady_load_q"},
                                 {&Node::shunt_g, "shunt_g"},
                                 {&Node::shunt_b, "shunt_b"}})
         in.fill(grid.nodes, member, name);
@@ -76,16 +77,42 @@ void read_converters(const Columns& nodes, const Columns& in, Grid& grid) {
         in.fill(grid.converters, member, name);
 }
 
+void read_dependent_loads(const Columns& in, Grid& grid) {
+    using D = DependentLoad;
+    in.fill(grid.dependent_loads, &D::node, "node", 0, grid.node_count());
+    for (auto [member, name] : {std::pair{&D::current_p, "current_p"},
+                                {&D::current_q, "current_q"},
+                                {&D::admittance_p, "admittance_p"},
+                                {&D::admittance_q, "admittance_q"}})
+        in.fill(grid.dependent_loads, member, name);
+}
+
+void read_groups(const Columns& groups, const Columns& plants, Grid& grid) {
+    groups.fill(grid.groups, &ControlGroup::node, "node", 0, grid.node_count());
+    groups.fill(grid.groups, &ControlGroup::regulated, "regulated", 0, grid.node_count());
+    groups.fill(grid.groups, &ControlGroup::voltage, "voltage");
+    plants.fill(grid.plants, &Plant::node, "node", 0, grid.node_count());
+    plants.fill(grid.plants, &Plant::group, "group", 0, groups.size);
+    plants.fill(grid.plants, &Plant::offset, "offset");
+    plants.fill(grid.plants, &Plant::share, "share");
+    for (const ControlGroup& group : grid.groups)
+        require(grid.nodes[group.node].type == NodeType::control && grid.is_ac_bus(group.regulated), "control groups");
+    for (const Plant& plant : grid.plants) require(grid.can_regulate(plant.node) && plant.share > 0, "plants");
+}
+
 // See atcfast/network/layout.py for the fields.
 std::shared_ptr<Grid> make_grid(const py::object& layout) {
     auto grid = std::make_shared<Grid>();
     grid->base_mva = layout.attr("base_mva").cast<double>();
+    grid->pv_to_pq = layout.attr("pv_to_pq").cast<bool>();
     grid->islands = layout.attr("islands").cast<int>();
     grid->ac_branches = layout.attr("ac_branches").cast<int>();
     read_nodes({layout.attr("nodes"), "type"}, *grid);
     read_branches({layout.attr("branches"), "from_node"}, *grid);
     read_units({layout.attr("units"), "node"}, *grid);
     read_converters({layout.attr("converter_nodes"), "node"}, {layout.attr("dc"), "live"}, *grid);
+    read_dependent_loads({layout.attr("dependent_loads"), "node"}, *grid);
+    read_groups({layout.attr("groups"), "node"}, {layout.attr("plants"), "node"}, *grid);
     require(grid->ac_branches >= 0 && grid->ac_branches <= grid->branch_count(), "ac_branches");
     const auto positions = [&](const char* name, int first, int end) {
         return Columns(layout, name).indices(name, first, end);
@@ -117,22 +144,21 @@ Array<double> solve_rows(const AnyFactor& factor, const Array<double>& right_sid
     return solutions;
 }
 
-Array<std::int32_t> solve_flows(const AnyFlowModel& model, const py::object& scenarios, bool reactive_limits,
-                                int threads, const py::object& arrays) {
+Array<std::int32_t> solve_flows(const AnyFlowModel& model, const py::object& scenarios, Pieces kept, int threads,
+                                const py::object& arrays) {
     const auto count = scenarios.attr("count").cast<std::int64_t>();
     const Source source(scenarios, model.grid(), 0, count);
     const FlowTable table = flow_table(arrays, model.grid(), count);
     require(model.weak_node < 0, "pivots");
     Array<std::int32_t> steps(count);
     std::int32_t* out = steps.mutable_data();
-    interruptibly(
-        [&](Interrupt& interrupt) { model.solve(*source, count, reactive_limits, threads, interrupt, table, out); });
+    interruptibly([&](Interrupt& interrupt) { model.solve(*source, count, kept, threads, interrupt, table, out); });
     return steps;
 }
 
 std::shared_ptr<AnyFlowModel> make_flow_model(std::shared_ptr<Grid> grid, Model model,
                                               const std::vector<Array<double>>& starts) {
-    require(model == Model::ac || !grid->has_dc_side(), "model");
+    require(model == Model::ac ? !starts.empty() : !grid->has_dc_side() && !grid->pv_to_pq, "model");
     std::vector<std::vector<double>> guesses;
     for (const auto& start : starts) {
         require(start.size() == 2 * grid->node_count(), "first guesses");

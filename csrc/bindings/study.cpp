@@ -18,14 +18,65 @@ void read_participants(const py::object& setup, const Grid& grid, Study& study) 
             require(element >= 0 && element < length(grid.units) && grid.units[element].live &&
                         participant.variable == 2 * grid.units[element].node,
                     "participants");
+        if (participant.kind <= Participant::Kind::sink_load)
+            require(grid.nodes[participant.variable / 2].island >= 0, "participants");
         if (participant.kind >= Participant::Kind::converter_setpoint)
             require(element >= 0 && element < length(grid.converters), "participants");
     }
+    const auto is_sink = [](const Participant& each) {
+        return each.kind == Participant::Kind::sink_unit || each.kind == Participant::Kind::sink_load;
+    };
+    require(std::ranges::any_of(study.participants, is_sink) &&
+                study.participants[0].kind == Participant::Kind::source_unit,
+            "participants");
     study.control_starts = Columns(setup, "control_starts").indices("control_starts", 0, participants.size + 1);
     const auto& starts = study.control_starts;
     require(starts.size() > 1 && starts.front() == 0 && starts.back() == participants.size &&
                 std::ranges::adjacent_find(starts, std::greater_equal{}) == starts.end(),
             "control_starts");
+}
+
+template <class T>
+std::vector<T> read_column(const py::object& owner, const char* name, int size) {
+    const auto values = Columns(owner, name).get(name);
+    require(length(values) == size, name);
+    return {values.begin(), values.end()};
+}
+
+Ratings read_ratings(const py::object& given, const Grid& grid) {
+    return {read_column<double>(given, "branches", grid.branch_count()),
+            read_column<double>(given, "variable_lower", 2 * grid.node_count()),
+            read_column<double>(given, "variable_upper", 2 * grid.node_count())};
+}
+
+// Each kind of event is a table with a row per event.
+std::vector<Contingency> read_contingencies(const py::object& given, const Grid& grid) {
+    const int count = given.attr("count").cast<int>();
+    require(count >= 0, "contingencies");
+    std::vector<Contingency> contingencies(count);
+    enum class Of { branches, units, nodes };
+    const auto read = [&](const char* name, Of elements, auto&& add) {
+        const Columns events(given.attr(name), "contingency");
+        const int end = elements == Of::branches ? grid.ac_branches
+                        : elements == Of::units  ? length(grid.units)
+                                                 : grid.node_count();
+        const auto owners = events.indices("contingency", 0, count), indices = events.indices("element", 0, end);
+        const auto scales = events.get("scale"), p = events.get("p"), q = events.get("q");
+        for (int n = 0; n < events.size; ++n) {
+            const int index = indices[n];
+            require(elements == Of::branches ||
+                        (elements == Of::units ? grid.units[index].live : grid.nodes[index].island >= 0),
+                    name);
+            add(contingencies[owners[n]], Contingency::Change{index, scales[n], p[n], q[n]});
+        }
+    };
+    read("branches", Of::branches, [](Contingency& each, auto event) { each.branches.push_back(event.index); });
+    read("units", Of::units, [](Contingency& each, auto event) { each.units.push_back(event.index); });
+    read("nodes", Of::nodes, [](Contingency& each, auto event) { each.nodes.push_back(event.index); });
+    read("loads", Of::nodes, [](Contingency& each, auto event) { each.loads.push_back(event); });
+    read("outputs", Of::units, [](Contingency& each, auto event) { each.outputs.push_back(event); });
+    read("shunts", Of::nodes, [](Contingency& each, auto event) { each.shunts.push_back(event); });
+    return contingencies;
 }
 
 }  // namespace
@@ -35,23 +86,27 @@ Study read_study(const py::object& setup, const Grid& grid) {
     Study study;
     for (auto [flag, name] : {std::pair{&study.mva_limits, "mva_limits"},
                               {&study.reactive_limits, "reactive_limits"},
-                              {&study.keep_broken_limits, "keep_broken_limits"},
-                              {&study.maximise_interface, "maximise_interface"}})
+                              {&study.angle_limits, "angle_limits"},
+                              {&study.studies_islands, "studies_islands"},
+                              {&study.screens, "screens"}})
         *flag = setup.attr(name).cast<bool>();
+    for (auto [value, name] : {std::pair{&study.cutoff, "cutoff"},
+                               {&study.voltage_cutoff, "voltage_cutoff"},
+                               {&study.deviation.lower, "least_deviation"},
+                               {&study.deviation.upper, "most_deviation"}})
+        *value = setup.attr(name).cast<double>();
+    study.objective = setup.attr("objective").cast<Objective>();
+    study.existing = setup.attr("existing_violations").cast<OnViolation>();
+    study.in_scenario = setup.attr("scenario_violations").cast<OnViolation>();
     study.given_etc = setup.attr("given_etc").cast<double>();
     study.margins = setup.attr("margins").cast<double>();
-    const auto read = [&]<class T>(std::vector<T>& target, const char* name, int size) {
-        const auto values = Columns(setup, name).get(name);
-        require(length(values) == size, name);
-        for (double value : values) target.push_back(static_cast<T>(value));
-    };
-    read(study.ratings, "ratings", grid.branch_count());
-    read(study.contingency_ratings, "contingency_ratings", grid.branch_count());
-    read(study.variable_lower, "variable_lower", 2 * grid.node_count());
-    read(study.variable_upper, "variable_upper", 2 * grid.node_count());
-    read(study.p_max, "p_max", length(grid.units));
-    read(study.island_matters, "island_matters", grid.islands);
-    read(study.island_is_balanced, "island_is_balanced", grid.islands);
+    study.normal = read_ratings(setup.attr("normal"), grid);
+    study.emergency = read_ratings(setup.attr("emergency"), grid);
+    study.angle_lower = read_column<double>(setup, "angle_lower", grid.branch_count());
+    study.angle_upper = read_column<double>(setup, "angle_upper", grid.branch_count());
+    study.p_max = read_column<double>(setup, "p_max", length(grid.units));
+    study.island_matters = read_column<char>(setup, "island_matters", grid.islands);
+    study.island_is_balanced = read_column<char>(setup, "island_is_balanced", grid.islands);
     read_participants(setup, grid, study);
 
     const auto read_terms = [&](const char* name, Measure::Kind kind, int end) {
@@ -63,13 +118,7 @@ Study read_study(const py::object& setup, const Grid& grid) {
     read_terms("interface_ends", Measure::Kind::flow_p, 2 * grid.branch_count());
     read_terms("interface_variables", Measure::Kind::variable, grid.has_dc_side() ? 2 * grid.node_count() : 0);
 
-    const int outages = setup.attr("outage_count").cast<int>();
-    const Columns opened(setup, "opened_slots");
-    const auto slots = opened.indices("opened_slots", 0, grid.ac_branches),
-               owners = opened.indices("opened_by", 0, outages);
-    std::vector<std::pair<int, int>> pairs;
-    for (int i = 0; i < opened.size; ++i) pairs.emplace_back(owners[i], slots[i]);
-    study.contingencies = Groups(outages, pairs);
+    study.contingencies = read_contingencies(setup.attr("contingencies"), grid);
     return study;
 }
 

@@ -14,8 +14,16 @@ void weigh_balances(const State<T>& state, const std::vector<T>& y, std::vector<
         LaneMask changed = 0;
         for (int i = 0; i < lanes<T>; ++i) changed |= topologies[i].touched.contains(row / 2) * bit(i);
         const int stated = grid.base_equations[row];
-        if (is_pin(stated)) result[pin(stated)] -= select(changed, T{}, y[row]);
+        const int p = row & 1 ? grid.plant_at[row / 2] : -1;
+        const LaneMask at_bound = p >= 0 && grid.pv_to_pq && is_pin(stated) ? state.conditions.plants[p].at_bound() : 0;
+        if (at_bound) weights[row] += select(at_bound & ~changed, y[row], T{});
+        if (is_pin(stated)) result[pin(stated)] -= select(changed | at_bound, T{}, y[row]);
         else weights[stated] += select(changed, T{}, y[row]);
+    }
+    for (int p = 0; p < grid.grouped_plants; ++p) {
+        const Plant& plant = grid.plants[p];
+        result[2 * grid.groups[plant.group].node + 1] +=
+            select(state.conditions.plants[p].sharing, plant.share * y[2 * plant.node + 1], T{});
     }
     for (int i = 0; i < lanes<T>; ++i) {
         for (int node : topologies[i].touched) lane(weights[2 * node], i) = lane(weights[2 * node + 1], i) = 0;
@@ -36,7 +44,8 @@ void subtract_transposed_product(const State<T>& state, const std::vector<T>& y,
     const Grid& grid = state.grid;
     weigh_balances(state, y, weights, result);
     for (int i = 0; grid.has_dc_side() && i < lanes<T>; ++i) {
-        const Slopes slopes{grid, Model::ac, state.conditions.topologies[i], {lane_of(state.x, i), {}, {}}, entries};
+        const Slopes slopes{
+            grid, Model::ac, state.conditions.topologies[i], {lane_of(state.x, i), {}, {}, {}}, entries};
         entries.clear();
         for (int node = 0; node < grid.node_count(); ++node)
             if (!grid.converters_at[node].empty())
@@ -44,15 +53,21 @@ void subtract_transposed_product(const State<T>& state, const std::vector<T>& y,
         for (const Entry& entry : entries) lane(result[entry.index], i) -= entry.value;
     }
 
+    const auto at = state.voltages();
+    for (int d = 0; d < length(grid.dependent_loads); ++d) {
+        const int row = 2 * grid.dependent_loads[d].node;
+        const Power<T> share = dependent_slope(grid.dependent_loads[d], state.x[row + 1]);
+        result[row + 1] -= weights[row] * at.load[2 * d] * share.p + weights[row + 1] * at.load[2 * d + 1] * share.q;
+    }
+
     // The slopes by voltage come multiplied by it, so the result is too while they are added.
-    const auto has_voltage = [&](int node) { return grid.nodes[node].type != NodeType::converter; };
+    const auto has_voltage = [&](int node) { return grid.nodes[node].type <= NodeType::direct; };
     for (int node = 0; node < grid.node_count(); ++node)
         if (has_voltage(node)) result[2 * node + 1] *= state.x[2 * node + 1];
     for (int node : grid.shunt_nodes) {
         const Power<T> shunt = shunt_flow<Model::ac>(grid.nodes[node], state.x[2 * node + 1]);
         result[2 * node + 1] -= 2.0 * (weights[2 * node] * shunt.p + weights[2 * node + 1] * shunt.q);
     }
-    const auto at = state.voltages();
     for (int k = 0; k < grid.branch_count(); ++k) {
         const long f = 2L * grid.links[k].from, t = 2L * grid.links[k].to;
         const BranchTerms<T> terms = exact_terms(grid, k, at);

@@ -36,6 +36,7 @@ struct Voltages {
     Array x;
     Array phasor;      // ac: real and imaginary part per node
     Array loss_angle;  // linear: the dc model's angle per node
+    Array load;        // ac: P and Q at 1 pu of each dependent load
 };
 
 using Point = Voltages<Strided>;
@@ -105,6 +106,19 @@ Power<T> shunt_flow(const Node& node, T voltage) {
     if constexpr (M == Model::dc) return {splat<T>(node.shunt_g), T{}};
     const T level = M == Model::ac ? voltage * voltage : voltage;
     return {node.shunt_g * level, -node.shunt_b * level};
+}
+
+// What a load takes at a voltage beyond what it does at 1 pu, as a share of that; and the slope of this.
+template <class T>
+Power<T> dependent_share(const DependentLoad& load, T voltage) {
+    const T current = voltage - 1.0, admittance = voltage * voltage - 1.0;
+    return {load.current_p * current + load.admittance_p * admittance,
+            load.current_q * current + load.admittance_q * admittance};
+}
+
+template <class T>
+Power<T> dependent_slope(const DependentLoad& load, T voltage) {
+    return {load.current_p + 2 * load.admittance_p * voltage, load.current_q + 2 * load.admittance_q * voltage};
 }
 
 // Calls visit with the model as a compile-time constant.

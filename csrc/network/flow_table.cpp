@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <numbers>
 
+#include "network/reactive_output.hpp"
+
 namespace atcfast {
 namespace {
 
@@ -99,8 +101,11 @@ void write_flows(const FlowTable& table, const State<T>& state, const std::vecto
             return part.offset + part.share * (part.share == 0 ? decltype(whole){} : whole);
         };
         T q = reactive(grid.base_reactive_shares[u], bus_q);
-        for_lanes(units_lost,
-                  [&](int i) { lane(q, i) = reactive(reactive_share(grid, topologies[i], u), lane(bus_q, i)); });
+        for_lanes(grid.base_reactive_shares[u].is_levelled ? solved : units_lost, [&](int i) {
+            const ReactiveShare part = reactive_share(grid, topologies[i], u);
+            lane(q, i) = part.is_levelled ? levelled_output(grid, topologies[i], u, lane(bus_q, i))
+                                          : reactive(part, lane(bus_q, i));
+        });
         return std::array{mva * unit_output[u], mva * q};
     });
     for_lanes(solved, [&](int i) {

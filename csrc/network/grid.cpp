@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <numeric>
 
-#include "network/topology.hpp"
+#include "network/reactive_output.hpp"
 
 namespace atcfast {
 namespace {
@@ -13,6 +13,9 @@ using Pairs = std::vector<std::pair<int, int>>;
 Pairs matrix_links(const Grid& grid) {
     Pairs links;
     for (const Link& link : grid.links) links.emplace_back(link.from, link.to);
+    for (const ControlGroup& group : grid.groups) links.emplace_back(group.node, group.regulated);
+    for (int p = 0; p < grid.grouped_plants; ++p)
+        links.emplace_back(grid.groups[grid.plants[p].group].node, grid.plants[p].node);
     if (grid.converters.empty()) return links;
 
     for (const Converter& converter : grid.converters)
@@ -47,10 +50,30 @@ void group_elements(Grid& grid) {
     grid.converters_at = Groups(grid.node_count(), converters);
 }
 
+void find_plants(Grid& grid) {
+    for (auto* positions : {&grid.plant_at, &grid.group_at, &grid.dependent_load_at})
+        positions->assign(grid.node_count(), -1);
+    grid.grouped_plants = length(grid.plants);
+    Pairs members;
+    for (int p = 0; p < grid.grouped_plants; ++p) {
+        grid.plant_at[grid.plants[p].node] = p;
+        members.emplace_back(grid.plants[p].group, p);
+    }
+    grid.group_plants = Groups(length(grid.groups), members);
+    for (int node = 0; node < grid.node_count(); ++node) {
+        if (!grid.can_regulate(node) || grid.units_at[node].empty() || grid.plant_at[node] >= 0) continue;
+        grid.plant_at[node] = length(grid.plants);
+        grid.plants.push_back({node});
+    }
+    for (int g = 0; g < length(grid.groups); ++g) grid.group_at[grid.groups[g].regulated] = g;
+    for (int d = 0; d < length(grid.dependent_loads); ++d) grid.dependent_load_at[grid.dependent_loads[d].node] = d;
+}
+
 }  // namespace
 
 void Grid::complete() {
     group_elements(*this);
+    find_plants(*this);
     pattern = Pattern(node_count(), matrix_links(*this));
     for (int node = 0; node < node_count(); ++node)
         if (nodes[node].shunt_g != 0 || nodes[node].shunt_b != 0) shunt_nodes.push_back(node);
@@ -74,8 +97,11 @@ void Grid::complete() {
     base_setpoints = unchanged.setpoints();
     base_slack_units = unchanged.slack_units();
     for (int u = 0; u < length(units); ++u) base_reactive_shares.push_back(reactive_share(*this, unchanged, u));
+    for (int node = 0; node < node_count(); ++node)
+        if (is_pin(unchanged.equation(node, 1))) dc_pinned_nodes.push_back(node);
+    for (const Plant& plant : plants) base_reactive_ranges.push_back(reactive_range(*this, unchanged, plant.node));
     for (int row = 0; row < length(base_equations); ++row)
-        if (base_equations[row] != row) special_rows.push_back(row);
+        if (base_equations[row] != row || (row & 1 && plant_at[row / 2] >= 0)) special_rows.push_back(row);
 }
 
 }  // namespace atcfast

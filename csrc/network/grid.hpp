@@ -1,8 +1,9 @@
 // The grid as the kernels see it, in pu, and never changed once built.
 //
-// A node is an AC bus, a DC bus or a converter, numbered in elimination order. It has two variables and two
-// rows, 2 * node and 2 * node + 1: angle and voltage with the P and Q balance for a bus, and the P and Q that
+// A node is an AC bus, a DC bus, a converter or a control group, numbered in elimination order. It has two variables
+// and two rows, 2 * node and 2 * node + 1: angle and voltage with the P and Q balance for a bus, and the P and Q that
 // it gives the AC grid for a converter. A DC line is a branch without reactance between nodes at angle 0.
+// A control group uses its second variable and row alone; see ControlGroup.
 // The dc model keeps the first variable and row of each node alone.
 #pragma once
 
@@ -38,7 +39,7 @@ struct DcBranch {
     double susceptance, shift;
 };
 
-enum class NodeType { load, voltage, reference, direct, converter };
+enum class NodeType { load, voltage, reference, direct, converter, control };
 
 struct Node {
     NodeType type;
@@ -47,7 +48,31 @@ struct Node {
     double load;
     double reactive_per_load;
     double fixed_p, fixed_q;  // injections that no scenario scales
+    double steady_load_q;     // the part of fixed_q that is a load
     double shunt_g, shunt_b;
+};
+
+// The shares of a node's load that go with its voltage and with the square of that. The load is given at 1 pu.
+struct DependentLoad {
+    int node;
+    double current_p, current_q, admittance_p, admittance_q;
+};
+
+// The units at a bus that can regulate. It holds its own voltage, unless it belongs to a control group.
+struct Plant {
+    int node, group = -1;
+    double offset = 0, share = 0;
+};
+
+// Plants that hold one bus's voltage together, from wherever they are. The group's node has a level as its variable,
+// each plant gives offset + share * level, and the group's row pins that bus's voltage.
+struct ControlGroup {
+    int node, regulated;
+    double voltage;
+};
+
+struct Range {
+    double lower, upper;
 };
 
 struct Unit {
@@ -59,6 +84,7 @@ struct Unit {
 // A held bus's reactive output Q is split so that each unit gives offset + share * Q.
 struct ReactiveShare {
     double offset, share;
+    bool is_levelled = false;  // instead each gives the same, as far as its range allows
 };
 
 enum class ActiveControl { power, voltage, droop };
@@ -90,6 +116,7 @@ struct Grid {
     bool has_dc_side() const { return !dc_bus_nodes.empty(); }
 
     double base_mva = 100;
+    bool pv_to_pq = false;  // a plant at its reactive limit lets go of its voltage
     int islands = 0;
     int ac_branches = 0;  // live branches only; the DC lines follow them
     std::vector<Node> nodes;
@@ -100,18 +127,24 @@ struct Grid {
     std::vector<std::uint64_t> cycle_labels;  // branches split the grid only if a subset of theirs XORs to 0
     std::vector<Unit> units;
     std::vector<Converter> converters;
+    std::vector<DependentLoad> dependent_loads;
+    std::vector<ControlGroup> groups;
+    std::vector<Plant> plants;                     // given for the groups; complete() adds the others after them
     std::vector<int> bus_nodes, dc_bus_nodes;      // by the case's rows
     std::vector<int> branch_slots, dc_line_slots;  // by the case's rows; -1 when out of service
 
     Pattern pattern;
     Groups ends_at;  // 2 * branch, plus 1 at its to end
-    Groups units_at, converters_at, island_units;
-    std::vector<int> shunt_nodes, shifting_branches;
+    Groups units_at, converters_at, island_units, group_plants;
+    std::vector<int> plant_at, group_at, dependent_load_at;  // per node, or -1; a group is at the bus that it regulates
+    int grouped_plants = 0;
+    std::vector<Range> base_reactive_ranges;  // per plant
+    std::vector<int> shunt_nodes, shifting_branches, dc_pinned_nodes;
     std::vector<double> bus_load_mw;
     std::vector<int> base_equations, base_slack_units;
     std::vector<double> base_setpoints;
     std::vector<ReactiveShare> base_reactive_shares;
-    std::vector<int> special_rows;  // those that do not state their own balance in the unchanged case
+    std::vector<int> special_rows;  // those that do not state just their own balance in the unchanged case
     double tolerance = 0;           // on the mismatch of a solved state
 };
 

@@ -23,8 +23,8 @@ struct AnyFlowModel {
     virtual ~AnyFlowModel() = default;
     virtual const Grid& grid() const = 0;
     // Sets steps[i] to the steps that scenario i took, or to -1 where it has no solution.
-    virtual void solve(const ScenarioSource& source, std::int64_t count, bool reactive_limits, int threads,
-                       Interrupt& interrupt, const FlowTable& table, std::int32_t* steps) const = 0;
+    virtual void solve(const ScenarioSource& source, std::int64_t count, Pieces kept, int threads, Interrupt& interrupt,
+                       const FlowTable& table, std::int32_t* steps) const = 0;
 
     int weak_node = -1;  // a pivot that must come later in the order
     int base_steps = 0;

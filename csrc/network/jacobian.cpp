@@ -1,6 +1,15 @@
 #include "network/jacobian.hpp"
 
+#include <stdexcept>
+
 namespace atcfast {
+namespace {
+
+// A control group's row has no entry of its own, and an outage can leave none after elimination either. This one is
+// too small to slow Newton's method, and is not in the equations.
+constexpr double kGroupPivot = 2e-7;
+
+}  // namespace
 
 void Slopes::branch_end(int end, Power<double> weight) const {
     const int branch = end / 2;
@@ -58,7 +67,13 @@ void Slopes::balance(int row, double weight) const {
     for (int end : grid.ends_at[node]) branch_end(end, reactive ? Power<double>{0, weight} : Power<double>{weight, 0});
     const double level_slope = model == Model::ac ? 2 * at.x[2 * node + 1] : 1;
     const Power<double> shunt = shunt_flow<Model::linear>(grid.nodes[node], level_slope);
-    out.push_back({2 * node + 1, weight * (reactive ? shunt.q : shunt.p)});
+    const std::complex<double> change = level_slope * topology.shunt_change(node);
+    double slope = reactive ? shunt.q - change.imag() : shunt.p + change.real();
+    if (const int d = grid.dependent_load_at[node]; d >= 0 && model == Model::ac) {
+        const Power<double> share = dependent_slope(grid.dependent_loads[d], at.x[2 * node + 1]);
+        slope += at.load[2 * d + reactive] * (reactive ? share.q : share.p);
+    }
+    out.push_back({2 * node + 1, weight * slope});
     converter_terms(row, weight);
 }
 
@@ -66,22 +81,30 @@ void Slopes::equation(int row) const {
     const int stated = topology.equation(row, block_of(model));
     if (is_pin(stated)) out.push_back({pin(stated), 1});
     else balance(stated, 1);
+    if (model == Model::dc || grid.groups.empty() || !(row & 1)) return;
+    if (grid.nodes[row / 2].type == NodeType::control && stated != pin(row) && model == Model::ac)
+        out.push_back({row, kGroupPivot});
+    if (const int p = grid.plant_at[row / 2]; p >= 0 && topology.plant_is_sharing(p))
+        out.push_back({2 * grid.groups[grid.plants[p].group].node + 1, -grid.plants[p].share});
 }
 
 Linearisation::Linearisation(const Grid& grid, Model model)
     : grid_(&grid), model_(model), topology_(grid), x_(grid.node_count() * block_of(model)) {}
 
-int Linearisation::factorise(const Topology& topology, const std::vector<double>& x,
-                             const std::vector<double>& phasor) {
-    if (!topology.unchanged() || !topology_.unchanged()) topology_ = topology;
+int Linearisation::factorise(const Topology& topology, const std::vector<double>& x, const std::vector<double>& phasor,
+                             const std::vector<double>& load) {
+    if (!topology.unchanged() || !topology_.unchanged() || grid_->pv_to_pq) topology_ = topology;
     x_ = x;
     phasor_ = phasor;
+    load_ = load;
     factor_.clear(grid_->pattern, block_of(model_));
     const Slopes slopes{*grid_, model_, topology_, point(), entries_};
     for (int row = 0; row < factor_.size(); ++row) {
         entries_.clear();
         slopes.equation(row);
-        for (const Entry& entry : entries_) factor_.add(row, entry.index, entry.value);
+        for (const Entry& entry : entries_)
+            if (!factor_.add(row, entry.index, entry.value))
+                throw std::logic_error("the Jacobian has left its pattern");
     }
     return factor_.factorise();
 }
@@ -107,7 +130,8 @@ void Linearisation::collect_change(const Topology& topology, int row, Correction
 
 bool Linearisation::adapt(const Topology& topology, Correction& correction, CorrectionWork& work) const {
     correction.clear();
-    if (topology.touched.empty() && topology_.touched.empty()) return true;
+    const bool bounds_differ = model_ == Model::ac && grid_->pv_to_pq && topology.bounds() != topology_.bounds();
+    if (topology.touched.empty() && topology_.touched.empty() && !bounds_differ) return true;
     if (length(work.before) < factor_.size()) {
         work.before.resize(factor_.size());
         work.after.resize(factor_.size());
@@ -120,6 +144,12 @@ bool Linearisation::adapt(const Topology& topology, Correction& correction, Corr
     for (int node : topology.touched) collect(node);
     for (int node : topology_.touched)
         if (!topology.touched.contains(node)) collect(node);
+    for (int p = 0; bounds_differ && p < length(grid_->plants); ++p) {
+        if ((topology.bounds()[p] == Bound::none) == (topology_.bounds()[p] == Bound::none)) continue;
+        const int node = grid_->plants[p].node;
+        if (!topology.touched.contains(node) && !topology_.touched.contains(node))
+            collect_change(topology, 2 * node + 1, work);
+    }
     return correction.build(factor_, work.changes, work.sparse);
 }
 

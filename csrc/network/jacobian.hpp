@@ -38,14 +38,16 @@ public:
     Linearisation(const Grid& grid, Model model);
 
     // Returns the node of a pivot too weak to use, or -1. The linear models ignore the point.
-    int factorise(const Topology& topology, const std::vector<double>& x, const std::vector<double>& phasor);
-    int factorise_unchanged() { return factorise(topology_, x_, phasor_); }
+    int factorise(const Topology& topology, const std::vector<double>& x, const std::vector<double>& phasor,
+                  const std::vector<double>& load);
+    int factorise_unchanged() { return factorise(topology_, x_, phasor_, load_); }
     // Prepares solves for another topology at the same point; false when that needs a factorisation of its own.
     bool adapt(const Topology& topology, Correction& correction, CorrectionWork& work) const;
 
     const Factor& factor() const { return factor_; }
     const std::vector<double>& x() const { return x_; }
-    Point point() const { return {lane_of(x_, 0), lane_of(phasor_, 0), {}}; }
+    Point point() const { return {lane_of(x_, 0), lane_of(phasor_, 0), {}, lane_of(load_, 0)}; }
+    const std::vector<Bound>& bounds() const { return topology_.bounds(); }
 
     bool prepared = false;  // made once for the unchanged case, so that what follows from it may be cached
 
@@ -55,7 +57,7 @@ private:
     const Grid* grid_;
     Model model_;
     Topology topology_;
-    std::vector<double> x_, phasor_;
+    std::vector<double> x_, phasor_, load_;
     std::vector<Entry> entries_;
     Factor factor_;
 };

@@ -5,61 +5,66 @@
 namespace atcfast {
 namespace {
 
-constexpr int kReturnsToSetpoint = 4;
+// A solution with a lower voltage than this is compared with those from the other starts.
+constexpr double kDoubtfulVoltage = 0.8, kSameVoltage = 1e-3;
+constexpr double kStoredAtLimit = 1e-4;  // pu
 
-bool solve_from_guesses(State<double>& state, const std::vector<std::vector<double>>& starts) {
-    for (const auto& start : starts)
-        for (bool damped : {true, false}) {
-            state.x = start;
-            state.steps[0] = 0;
-            state.evaluate();
-            if (state.newton(damped)) return true;
-        }
-    return false;
+double lowest_voltage(const State<double>& state) {
+    double lowest = kInfinity;
+    for (int node : state.grid.bus_nodes) lowest = smaller(state.x[2 * node + 1], lowest);
+    return lowest;
 }
 
-// A bus whose units are past their summed range becomes a load bus at that bound, and holds its voltage again once
-// that has crossed the set point. Each goes back only a few times, so that the rounds end. A reference bus keeps
-// its voltage.
-bool enforce_reactive_limits(Flows<double>& flows) {
-    struct Pinned {
-        int node;
-        double output, side;
-    };
-    State<double>& state = flows.state;
-    const Grid& grid = state.grid;
-    Topology& topology = flows.conditions.topologies[0];
-    std::vector<Pinned> pinned;
-    std::vector<int> returns(grid.node_count());
-    const auto release = [&](const Pinned& bus) { state.add_injection(2 * bus.node + 1, 0, -bus.output); };
-    for (bool switched = true; switched;) {
-        const size_t earlier = pinned.size();
-        for (int node : grid.bus_nodes) {
-            if (!topology.units_hold_voltage(node) || is_pin(topology.equations()[2 * node])) continue;
-            const Range range = reactive_range(grid, topology, node);
-            const double output = state.surplus()[2 * node + 1];
-            if (output >= range.lower - grid.tolerance && output <= range.upper + grid.tolerance) continue;
-            pinned.push_back(output < range.lower ? Pinned{node, range.lower, -1} : Pinned{node, range.upper, 1});
-            topology.set_voltage_held(node, false);
-            state.add_injection(2 * node + 1, 0, pinned.back().output);
-        }
-        switched = pinned.size() > earlier;
-        if (!switched)
-            switched = std::erase_if(pinned, [&](const Pinned& bus) {
-                const int voltage = 2 * bus.node + 1;
-                const double past_setpoint = bus.side * (state.x[voltage] - topology.setpoints()[voltage]);
-                if (past_setpoint <= grid.tolerance || returns[bus.node]++ >= kReturnsToSetpoint) return false;
-                topology.set_voltage_held(bus.node, true);
-                release(bus);
-                return true;
-            });
-        if (!switched) break;
+// Stored voltages may be stale or flat, and lead to a low-voltage solution. That has a low voltage, or a Jacobian whose
+// determinant has the other sign than at the second start, the dc model's angles with flat voltages.
+bool solve_from_guesses(State<double>& state, const std::vector<std::vector<double>>& starts) {
+    const auto start_at = [&](const std::vector<double>& start) {
+        state.x = start;
+        state.steps[0] = 0;
         state.evaluate();
-        if (!state.newton()) return false;
+    };
+    start_at(starts[std::min<size_t>(1, starts.size() - 1)]);
+    const bool knows_sign = state.refactorise();
+    state.mark_high_voltage_solution();
+
+    std::vector<double> best;
+    std::pair<double, bool> best_merit;
+    int its_steps = 0;
+    for (const auto& start : starts) {
+        const auto solves = [&](bool damped) {
+            start_at(start);
+            return state.newton(damped) && state.refactorise();
+        };
+        if (!solves(true) && !solves(false)) continue;
+        const std::pair merit{std::round(lowest_voltage(state) / kSameVoltage), !knows_sign || !state.is_past_nose()};
+        if (merit.second && lowest_voltage(state) > kDoubtfulVoltage) return true;
+        if (!best.empty() && merit <= best_merit) continue;
+        best = state.x;
+        best_merit = merit;
+        its_steps = state.steps[0];
     }
-    // The units' output is read from the surplus, so what they inject at their bound moves back there.
-    std::ranges::for_each(pinned, release);
-    return true;
+    if (best.empty()) return false;
+    start_at(best);
+    state.steps[0] = its_steps;
+    return state.refactorise();
+}
+
+// Without the plants that were stored at a limit standing there, the others' set points may have no solution at all.
+bool solve_from_stored_bounds(State<double>& state, const std::vector<double>& start) {
+    const Grid& grid = state.grid;
+    std::vector<Bound> bounds;
+    for (int p = 0; p < length(grid.plants); ++p) {
+        double output = 0;
+        for (int u : grid.units_at[grid.plants[p].node]) output += grid.units[u].q;
+        const Range range = grid.base_reactive_ranges[p];
+        bounds.push_back(output > range.upper - kStoredAtLimit   ? Bound::upper
+                         : output < range.lower + kStoredAtLimit ? Bound::lower
+                                                                 : Bound::none);
+    }
+    state.conditions.set_bounds(0, bounds);
+    state.x = start;
+    state.evaluate();
+    return state.newton_with_switching();
 }
 
 }  // namespace
@@ -85,7 +90,11 @@ LaneMask Flows<T>::solve(LaneMask wanted) {
     if (!prepared.base_solved) {
         if constexpr (lanes<T> == 1) {
             state.start(prepared.base, 0);
-            return solve_from_guesses(state, prepared.starts()) && state.refactorise();
+            const bool solved = solve_from_guesses(state, prepared.starts());
+            if (!state.grid.pv_to_pq) return solved;
+            return ((solved && state.newton_with_switching()) ||
+                    solve_from_stored_bounds(state, prepared.starts()[0])) &&
+                   state.refactorise();
         }
         return 0;
     }
@@ -119,18 +128,20 @@ FlowModel::FlowModel(std::shared_ptr<const Grid> grid, Model model_in, const std
         if (base_solved) base = flows.state.linearisation();
     } else {
         weak_node = base.factorise_unchanged();
-        if (model == Model::linear && weak_node < 0) weak_node = dc_base.factorise_unchanged();
     }
+    const int weak_in_dc = dc_base.factorise_unchanged();
+    dc_base_is_sound = weak_in_dc < 0;
+    if (model == Model::linear && weak_node < 0) weak_node = weak_in_dc;
     base.prepared = dc_base.prepared = true;
 }
 
-void FlowModel::solve(const ScenarioSource& source, std::int64_t count, bool reactive_limits, int threads,
-                      Interrupt& interrupt, const FlowTable& table, std::int32_t* steps) const {
-    const bool in_lanes = count > 1 && !reactive_limits;
+void FlowModel::solve(const ScenarioSource& source, std::int64_t count, Pieces kept, int threads, Interrupt& interrupt,
+                      const FlowTable& table, std::int32_t* steps) const {
+    const bool in_lanes = count > 1;
     const auto solve_batch = [&](Workspace& work, const Batch& batch) {
         LaneMask solved = 0;
         if (in_lanes) {
-            work.many.conditions.load(batch.scenarios.data(), batch.count);
+            work.many.conditions.load(batch.scenarios.data(), batch.count, kept);
             solved = work.many.solve(first_lanes(batch.count));
             if (solved)
                 write_flows(table, work.many.state, work.many.conditions.unit_output, solved, batch.positions.data());
@@ -139,8 +150,8 @@ void FlowModel::solve(const ScenarioSource& source, std::int64_t count, bool rea
         for_lanes(first_lanes(batch.count) & ~solved, [&](int i) {
             interrupt.check();
             Flows<double>& one = work.one;
-            one.conditions.load(&batch.scenarios[i], 1);
-            const bool found = one.solve(1) && (!reactive_limits || enforce_reactive_limits(one));
+            one.conditions.load(&batch.scenarios[i], 1, kept);
+            const bool found = one.solve(1);
             steps[batch.positions[i]] = found ? one.state.steps[0] : -1;
             if (found) write_flows(table, one.state, one.conditions.unit_output, 1, &batch.positions[i]);
         });

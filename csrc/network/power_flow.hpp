@@ -28,15 +28,15 @@ class FlowModel final : public AnyFlowModel {
 public:
     FlowModel(std::shared_ptr<const Grid> grid, Model model, const std::vector<std::vector<double>>& starts);
 
-    void solve(const ScenarioSource& source, std::int64_t count, bool reactive_limits, int threads,
-               Interrupt& interrupt, const FlowTable& table, std::int32_t* steps) const override;
+    void solve(const ScenarioSource& source, std::int64_t count, Pieces kept, int threads, Interrupt& interrupt,
+               const FlowTable& table, std::int32_t* steps) const override;
 
     const Grid& grid() const override { return *grid_; }
     const std::vector<std::vector<double>>& starts() const { return starts_; }
 
     const Model model;
     Linearisation base, dc_base;  // the ac model's is at the unchanged case's solution, if it has one
-    bool base_solved = true;
+    bool base_solved = true, dc_base_is_sound = true;
 
 private:
     struct Workspace;

@@ -18,6 +18,9 @@ struct Scenario {
     }
 };
 
+// What lives on when outages split an island: the piece with the most load, or each that has a regulating unit.
+enum class Pieces { largest, supplied };
+
 // Called from several threads at once. Scenario i must depend on i alone, and reusing `out` must not allocate.
 // Outages come separately so that a sweep can group scenarios by topology before it draws their loads.
 class ScenarioSource {

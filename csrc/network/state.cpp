@@ -20,8 +20,12 @@ constexpr double kFactorStillGood = 1e-3;    // a step that cuts it so far can r
 }  // namespace
 
 template <class T>
-State<T>::State(const Grid& grid_in, Model model_in, const Conditions<T>& conditions_in)
-    : grid(grid_in), model(model_in), conditions(conditions_in), block_(block_of(model_in)) {
+State<T>::State(const Grid& grid_in, Model model_in, Conditions<T>& conditions_in)
+    : grid(grid_in),
+      model(model_in),
+      conditions(conditions_in),
+      tolerance(grid_in.tolerance),
+      block_(block_of(model_in)) {
     for (int row : grid.special_rows) {
         if (block_ == 1 && (row & 1)) continue;
         special_rows_.push_back(block_ == 1 ? row / 2 : row);
@@ -36,6 +40,7 @@ void State<T>::allocate() {
     if (!x.empty()) return;
     for (auto* array : {&x, &injection_, &setpoint_, &residual_, &surplus_}) array->resize(grid.node_count() * block_);
     if (model == Model::ac) phasor_.resize(x.size());
+    if (model == Model::ac) load_.resize(2 * grid.dependent_loads.size());
     is_special_.resize(x.size());
     for (int row : special_rows_) is_special_[row] = true;
 }
@@ -55,6 +60,11 @@ void State<T>::set_injections() {
         if (block_ == 2) injection_[2 * node + 1] = data.fixed_q - data.reactive_per_load * load;
     }
     for (int u = 0; u < length(grid.units); ++u) injection_[grid.units[u].node * block_] += conditions.unit_output[u];
+    for (int d = 0; 2 * d < length(load_); ++d) {
+        const Node& data = grid.nodes[grid.dependent_loads[d].node];
+        load_[2 * d] = conditions.node_load[grid.dependent_loads[d].node];
+        load_[2 * d + 1] = data.steady_load_q + data.reactive_per_load * load_[2 * d];
+    }
 
     const int spacing = 2 / block_;
     for (int equation : special_equations_)
@@ -75,22 +85,43 @@ template <class T>
 LaneMask State<T>::start(const Linearisation& linearisation, LaneMask wanted) {
     allocate();
     set_injections();
-    if (model == Model::ac) std::ranges::transform(linearisation.x(), x.begin(), splat<T>);
+    intact_ = nullptr;
+    if (model == Model::ac) {
+        std::ranges::transform(linearisation.x(), x.begin(), splat<T>);
+        for_lanes(wanted, [&](int i) { conditions.set_bounds(i, linearisation.bounds()); });
+    }
     return use(linearisation, wanted);
 }
 
 template <class T>
-LaneMask State<T>::start_from(const State<double>& other, LaneMask wanted) {
+LaneMask State<T>::start_from(const Snapshot& other, const Topology& its_topology, LaneMask wanted) {
     allocate();
+    intact_ = &other.x;
     if (model == Model::ac) std::ranges::transform(other.x, x.begin(), splat<T>);
-    std::ranges::transform(other.injection_, injection_.begin(), splat<T>);
-    std::ranges::transform(other.setpoint_, setpoint_.begin(), splat<T>);
-    return use(*other.linearisation_, wanted);
+    std::ranges::transform(other.injection, injection_.begin(), splat<T>);
+    std::ranges::transform(other.load, load_.begin(), splat<T>);
+    for (int equation : special_equations_)
+        if (is_pin(equation)) setpoint_[pin(equation)] = splat<T>(other.setpoint[pin(equation)]);
+    const int spacing = 2 / block_;
+    for_lanes(wanted, [&](int i) {
+        const Topology& topology = conditions.topologies[i];
+        if (model == Model::ac) conditions.set_bounds(i, other.bounds);
+        // A set point that the contingency leaves as it was may have been moved by the transfer.
+        for (int node : topology.touched)
+            for (int row = node * block_; row < (node + 1) * block_; ++row) {
+                const double now = topology.setpoints()[row * spacing];
+                const bool stays =
+                    now == its_topology.setpoints()[row * spacing] && its_topology.pinning_row(row * spacing) >= 0;
+                lane(setpoint_[row], i) = stays ? other.setpoint[row] : now;
+            }
+    });
+    return use(*other.linearisation, wanted);
 }
 
 template <class T>
 LaneMask State<T>::use(const Linearisation& linearisation, LaneMask wanted) {
     linearisation_ = &linearisation;
+    switching_rounds_.fill(0);
     LaneMask usable = 0;
     for_lanes(wanted, [&](int i) {
         if (linearisation.adapt(conditions.topologies[i], corrections_[i], work_)) usable |= bit(i);
@@ -147,6 +178,27 @@ void State<T>::evaluate_balances() {
     }
 }
 
+template <class T>
+void State<T>::add_changing_shunts_and_loads() {
+    for (int d = 0; 2 * d < length(load_); ++d) {
+        const int row = 2 * grid.dependent_loads[d].node;
+        const Power<T> share = dependent_share(grid.dependent_loads[d], x[row + 1]);
+        residual_[row] += load_[2 * d] * share.p;
+        residual_[row + 1] += load_[2 * d + 1] * share.q;
+    }
+    for (int i = 0; intact_ && i < lanes<T>; ++i) {
+        const Topology& topology = conditions.topologies[i];
+        if (!topology.contingency() || topology.contingency()->shunts.empty()) continue;
+        for (int node : topology.touched) {
+            const double voltage = block_ == 2 ? lane(x[2 * node + 1], i) : 1;
+            const std::complex<double> taken =
+                std::conj(topology.shunt_change(node)) * (model == Model::ac ? voltage * voltage : voltage);
+            lane(residual_[node * block_], i) += taken.real();
+            if (block_ == 2) lane(residual_[2 * node + 1], i) += taken.imag();
+        }
+    }
+}
+
 // A droop converter's own balance is taken - gain * Vdc = injection.
 template <class T>
 void State<T>::add_converters() {
@@ -185,6 +237,17 @@ void State<T>::state_equations() {
                                                          : lane(surplus_[stated], i);
             }
     }
+    for (int p = 0; block_ == 2 && p < length(conditions.plants); ++p) {
+        const PlantLanes<T>& state = conditions.plants[p];
+        if (!(state.at_bound() | state.sharing)) continue;
+        const Plant& plant = grid.plants[p];
+        const int row = 2 * plant.node + 1;
+        T output = select(state.at_upper, state.upper, state.lower);
+        if (state.sharing)
+            output =
+                select(state.sharing, plant.offset + plant.share * x[2 * grid.groups[plant.group].node + 1], output);
+        residual_[row] = select(state.at_bound() | state.sharing, surplus_[row] - output, residual_[row]);
+    }
 }
 
 template <class T>
@@ -193,6 +256,7 @@ void State<T>::evaluate() {
         circles_ ? evaluate_balances<m(), m() != Model::dc>() : evaluate_balances<m(), false>();
     });
     add_converters();
+    add_changing_shunts_and_loads();
     keep_surpluses();
     state_equations();
     T largest[2] = {}, sum[2] = {};
@@ -215,12 +279,13 @@ void State<T>::solve_linear(Side side, T* right_side, LaneMask active) const {
 }
 
 template <class T>
-void State<T>::step(LaneMask active) {
+LaneMask State<T>::step(LaneMask active) {
     state_equations();
     solve_linear(Side::plain, residual_.data(), active);
     for (size_t row = 0; row < x.size(); ++row) x[row] = select(active, x[row] - residual_[row], x[row]);
     for_lanes(active, [&](int i) { ++steps[i]; });
     evaluate();
+    return grid.pv_to_pq && model == Model::ac ? switch_plants(active) : 0;
 }
 
 template <class T>
@@ -228,10 +293,12 @@ LaneMask State<T>::converge(LaneMask active) {
     LaneMask solved = 0;
     T two_steps_ago = splat<T>(kInfinity), previous = two_steps_ago;
     for (int count = model == Model::ac ? kChordSteps : kRefinementSteps; active && count > 0; --count) {
-        step(active);
-        solved |= active & exceeds(splat<T>(grid.tolerance), mismatch);
+        const LaneMask switched = step(active);
+        solved |= active & exceeds(splat<T>(tolerance), mismatch);
+        two_steps_ago = select(switched, splat<T>(kInfinity), two_steps_ago);
         active &= ~solved & exceeds((lanes<T> == 1 ? kSlowAlone : kSlowInLanes) * two_steps_ago, mismatch);
-        two_steps_ago = std::exchange(previous, mismatch);
+        two_steps_ago = select(switched, splat<T>(kInfinity), previous);
+        previous = select(switched, splat<T>(kInfinity), mismatch);
     }
     return solved;
 }
@@ -241,10 +308,17 @@ LaneMask State<T>::solve(LaneMask active) {
     if constexpr (lanes<T> == 1) {
         if (!active) return 0;
         origin_ = x;
+        if (grid.pv_to_pq) origin_bounds_ = bounds();
+        switching_rounds_[0] = 0;
+        const bool sign_at_start = determinant_is_negative();
         if (converge(active)) return active;
-        if (!(mismatch < kGoodStart)) x = origin_;
+        if (!(mismatch < kGoodStart)) {
+            x = origin_;
+            if (grid.pv_to_pq) conditions.set_bounds(0, origin_bounds_);
+        }
         evaluate();
-        return newton();
+        // Newton's method can jump to a low-voltage solution, which the chord method cannot.
+        return newton_with_switching() && (model != Model::ac || determinant_is_negative() == sign_at_start);
     } else {
         return converge(active);
     }
@@ -285,12 +359,16 @@ void State<T>::solve_directly(LaneMask active) {
     for (int i = 0; i < lanes<T>; ++i)  // a row that is special only in the unchanged case keeps its balance
         for (int node : conditions.topologies[i].touched)
             for (long row = node * B; row < (node + 1) * B; ++row) lane(surplus_[row], i) = lane(x[row], i);
-    for (int row : special_rows_) x[row] = setpoint_[row];
+    for (int s = 0; s < length(special_rows_); ++s)
+        if (is_pin(special_equations_[s])) x[special_rows_[s]] = setpoint_[pin(special_equations_[s])];
     for (int i = 0; i < lanes<T>; ++i)
         for (int node : conditions.topologies[i].touched)
-            for (int row = node * block_; row < (node + 1) * block_; ++row)
-                lane(x[row], i) =
-                    lane(is_pin(conditions.topologies[i].equation(row, B)) ? setpoint_[row] : surplus_[row], i);
+            for (int row = node * block_; row < (node + 1) * block_; ++row) {
+                const int stated = conditions.topologies[i].equation(row, B);
+                lane(x[row], i) = lane(is_pin(stated) ? setpoint_[pin(stated)] : surplus_[row], i);
+            }
+    for (int p = 0; B == 2 && p < grid.grouped_plants; ++p)
+        x[2 * grid.plants[p].node + 1] += select(conditions.plants[p].sharing, splat<T>(grid.plants[p].offset), T{});
     solve_linear(Side::plain, x.data(), active);
     for_lanes(active, [&](int i) { ++steps[i]; });
 }
@@ -302,7 +380,7 @@ LaneMask State<T>::solve_anew(LaneMask active) {
         if constexpr (m() != Model::ac) solve_directly<m()>(active);
     });
     evaluate();
-    const LaneMask solved = model == Model::ac ? 0 : active & exceeds(splat<T>(grid.tolerance), mismatch);
+    const LaneMask solved = model == Model::ac ? 0 : active & exceeds(splat<T>(tolerance), mismatch);
     return solved == active ? solved : solved | solve(active & ~solved);
 }
 
@@ -332,7 +410,7 @@ bool State<T>::refactorise() requires(lanes<T> == 1) {
     if (!own_) own_.emplace(grid, model);
     linearisation_ = &*own_;
     corrections_[0].clear();
-    return own_->factorise(conditions.topologies[0], x, phasor_) < 0;
+    return own_->factorise(conditions.topologies[0], x, phasor_, load_) < 0;
 }
 
 template <class T>
@@ -345,7 +423,7 @@ bool State<T>::newton(bool damped) requires(lanes<T> == 1) {
     double norm = squared_norm();
     bool fresh_factor_needed = true;
     int setbacks = 0;
-    for (int count = 0; count < kNewtonSteps && !(mismatch < grid.tolerance); ++count) {
+    for (int count = 0; count < kNewtonSteps && !(mismatch < tolerance); ++count) {
         if (fresh_factor_needed && !refactorise()) return false;
         origin_ = x;
         direction_ = residual_;
@@ -366,7 +444,28 @@ bool State<T>::newton(bool damped) requires(lanes<T> == 1) {
     }
     for (int node : grid.bus_nodes)
         if (model == Model::ac && x[2 * node + 1] <= 0) return false;
-    return mismatch < grid.tolerance;
+    return mismatch < tolerance;
+}
+
+template <class T>
+void State<T>::save(Snapshot& snapshot) const requires(lanes<T> == 1) {
+    snapshot.x = x;
+    snapshot.injection = injection_;
+    snapshot.setpoint = setpoint_;
+    snapshot.load = load_;
+    snapshot.bounds = bounds();
+    snapshot.linearisation = linearisation_;
+}
+
+template <class T>
+void State<T>::return_to(const std::vector<double>& earlier_x,
+                         const std::vector<Bound>& earlier_bounds) requires(lanes<T> == 1) {
+    x = earlier_x;
+    if (grid.pv_to_pq && earlier_bounds != bounds()) {
+        conditions.set_bounds(0, earlier_bounds);
+        use(*linearisation_, 1);
+    }
+    evaluate();
 }
 
 template <class T>
@@ -376,11 +475,12 @@ View State<T>::view(int index) const {
             model,
             index,
             topology,
-            {lane_of(x, index), lane_of(phasor_, index), lane_of(*loss_angle_, index)},
+            {lane_of(x, index), lane_of(phasor_, index), lane_of(*loss_angle_, index), lane_of(load_, index)},
             lane_of(surplus_, index),
             *linearisation_,
             corrections_[index],
-            topology.touched.empty() && linearisation_->prepared};
+            topology.touched.empty() && corrections_[index].empty() && linearisation_->prepared && !intact_,
+            intact_ ? lane_of(*intact_, 0) : Strided{}};
 }
 
 template class State<double>;

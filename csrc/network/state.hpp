@@ -3,6 +3,8 @@
 // Every model is solved by steps x -= J^-1 F(x) on a factorisation made beforehand, corrected for each lane's
 // outages. One step is exact for the linear models, and the mismatch after it proves so. For the ac model this
 // is the chord method; a single scenario can fall back on Newton's method with a factorisation of its own.
+//
+// Under pv_to_pq each step is followed by a look at the plants: see state_switching.cpp.
 #pragma once
 
 #include <array>
@@ -30,18 +32,26 @@ struct View {
     Strided surplus;  // at a row that is not its own balance: the further injection that would close it
     const Linearisation& linearisation;
     const Correction& correction;
-    bool shared;  // the linearisation is a prepared one, and applies to this lane as it stands
+    bool shared;     // the linearisation is a prepared one, and applies to this lane as it stands
+    Strided intact;  // after a contingency: the state before it
+};
+
+// A solved single state, kept while that state moves on.
+struct Snapshot {
+    std::vector<double> x, injection, setpoint, load;
+    std::vector<Bound> bounds;
+    const Linearisation* linearisation = nullptr;
 };
 
 template <class T>
 class State {
 public:
-    State(const Grid& grid, Model model, const Conditions<T>& conditions);
+    State(const Grid& grid, Model model, Conditions<T>& conditions);
 
     // Takes injections and set points from the conditions; call solve_anew() next.
     LaneMask start(const Linearisation& linearisation, LaneMask wanted);
-    // The same from a solved single state, which is the ac model's first guess too.
-    LaneMask start_from(const State<double>& other, LaneMask wanted);
+    // The same from a solved single state with that topology, which is the ac model's first guess too.
+    LaneMask start_from(const Snapshot& other, const Topology& its_topology, LaneMask wanted);
     // Both starts and this return the lanes that can be solved on the linearisation.
     LaneMask use(const Linearisation& linearisation, LaneMask wanted);
     // The losses follow that state's angles; call solve_anew() after they have changed.
@@ -55,11 +65,21 @@ public:
         if (is_special_[row] || conditions.topologies[index].touched.contains(row >> (block_ - 1)))
             lane(surplus_[row], index) -= change;
     }
+    // A load at 1 pu. One that depends on its voltage leaves the mismatch only roughly up to date.
+    void add_load(int node, int index, Power<double> change) {
+        add_injection(node * block_, index, -change.p);
+        if (block_ == 2) add_injection(2 * node + 1, index, -change.q);
+        if (const int d = load_.empty() ? -1 : grid.dependent_load_at[node]; d >= 0) {
+            lane(load_[2 * d], index) += change.p;
+            lane(load_[2 * d + 1], index) += change.q;
+        }
+    }
     void add_to_setpoint(int variable, int index, double change) { lane(setpoint_[variable], index) += change; }
 
     void evaluate();
-    void step(LaneMask active);
-    // Steps until the mismatch is within the grid's tolerance, and returns the lanes that got there.
+    // Returns the lanes in which plants then changed their condition. One that cannot go on gets a NaN mismatch.
+    LaneMask step(LaneMask active);
+    // Steps until the mismatch is within the tolerance, and returns the lanes that got there.
     LaneMask converge(LaneMask active);
     // The same, with a factorisation of its own where that is not enough.
     LaneMask solve(LaneMask active);
@@ -71,28 +91,47 @@ public:
 
     // Single scenarios only.
     bool refactorise() requires(lanes<T> == 1);
+    // With every plant in its present condition.
     bool newton(bool damped = true) requires(lanes<T> == 1);
+    // The same, and again until every plant is in the condition that fits.
+    bool newton_with_switching(bool damped = true) requires(lanes<T> == 1);
+    void save(Snapshot& snapshot) const requires(lanes<T> == 1);
+    // Goes back to earlier voltages and plants' conditions, under the present injections.
+    void return_to(const std::vector<double>& earlier_x, const std::vector<Bound>& bounds) requires(lanes<T> == 1);
 
     View view(int index) const;
-    Voltages<const T*> voltages() const { return {x.data(), phasor_.data(), loss_angle_->data()}; }
+    Voltages<const T*> voltages() const { return {x.data(), phasor_.data(), loss_angle_->data(), load_.data()}; }
+    const std::vector<Bound>& bounds(int index = 0) const { return conditions.topologies[index].bounds(); }
+    // After a contingency: the state before it.
+    const std::vector<double>* intact() const { return intact_; }
+    int changed_rows() const { return corrections_[0].rank(); }
+    const std::vector<T>& residual() const { return residual_; }
     const std::vector<T>& surplus() const { return surplus_; }
     const Linearisation& linearisation() const { return *linearisation_; }
     // The Jacobian's determinant changes sign at the nose. These take the present linearisation as that of a
     // high-voltage solution, and tell whether a later one is of a low-voltage solution.
-    void mark_high_voltage_solution() { high_voltage_sign_ = linearisation_->factor().determinant_is_negative(); }
-    bool is_past_nose() const { return linearisation_->factor().determinant_is_negative() != high_voltage_sign_; }
+    void mark_high_voltage_solution() { high_voltage_sign_ = determinant_is_negative(); }
+    bool is_past_nose() const { return determinant_is_negative() != high_voltage_sign_; }
+    bool determinant_is_negative() const {
+        return linearisation_->factor().determinant_is_negative() != corrections_[0].turns_determinant();
+    }
 
     const Grid& grid;
     const Model model;
-    const Conditions<T>& conditions;
+    Conditions<T>& conditions;
+    double tolerance;  // on the mismatch of a solved state
     std::vector<T> x;
     T mismatch{};  // the largest, at the last evaluation
     std::array<int, lanes<T>> steps{};
     std::vector<Alarm> alarms;
+    int collapsing_plant = -1;  // the one whose reaching a limit left the last solve without a solution
 
 private:
-    template <class U>
-    friend class State;
+    struct Switch {
+        int plant, lane;
+        Bound bound;
+        double excess;
+    };
 
     void allocate();
     void set_injections();
@@ -103,6 +142,11 @@ private:
     void add_converters();
     void keep_surpluses();
     void state_equations();
+    void add_changing_shunts_and_loads();
+    // Lists in switches_ the plants whose condition is wrong by more than the present mismatch explains.
+    LaneMask find_switches(LaneMask active);
+    void find_group_switches(int group, int index, double margin);
+    LaneMask switch_plants(LaneMask active);
 
     int block_;
     const Linearisation* linearisation_ = nullptr;
@@ -110,7 +154,11 @@ private:
     std::array<Correction, lanes<T>> corrections_;
     CorrectionWork work_;
     std::vector<int> special_rows_, special_equations_;
-    std::vector<T> injection_, setpoint_, residual_, surplus_, phasor_, origin_, direction_;
+    std::vector<T> injection_, setpoint_, residual_, surplus_, phasor_, load_, origin_, direction_;
+    std::vector<Bound> origin_bounds_;
+    std::vector<Switch> switches_;
+    std::array<int, lanes<T>> switching_rounds_{};
+    const std::vector<double>* intact_ = nullptr;
     const std::vector<T>* loss_angle_ = &x;
     std::vector<char> is_special_;
     const std::vector<double>* alarm_squared_ = nullptr;

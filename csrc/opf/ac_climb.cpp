@@ -30,23 +30,25 @@ constexpr double kWorkPerLink = 1500;  // multiplications, for one power flow
 
 void Search::return_to(const Waypoint& point) {
     opf_.move_to(point.moves, state_, 0);
-    state_.x = point.x;
-    state_.evaluate();
+    state_.return_to(point.x, point.bounds);
     if (state_.is_past_nose() || met_collapse) state_.refactorise();
 }
 
 bool Search::go(const std::vector<Pack>& target) {
     transfers_.interrupt->check();
-    flow_work_ += kWorkPerLink * (1.0 + length(transfers_.outages_in_use)) * length(state_.grid.pattern.later);
-    transfers_.unsolved_outage = kIntact;
+    flow_work_ += kWorkPerLink * (1.0 + outages_in_use()) * length(state_.grid.pattern.later);
+    if (transfers_.contingencies) transfers_.contingencies->unsolved_outage = kIntact;
     opf_.move_to(target, state_, 0);
     if (!state_.solve(1) || state_.is_past_nose()) {
         met_collapse = true;
+        collapsing_plant_ = state_.collapsing_plant;
         return false;
     }
     grown_ = transfers_.observe(base_case_, 1);
-    met_collapse |= transfers_.unsolved_outage != kIntact;
-    return transfers_.unsolved_outage == kIntact;
+    if (transfers_.unsolved_outage() == kIntact) return true;
+    met_collapse = true;
+    collapsing_plant_ = transfers_.contingencies->collapsing_plant();
+    return false;
 }
 
 std::vector<Pack> Search::lagrangian_slopes() const {
@@ -61,7 +63,7 @@ bool Search::relinearise(bool learn) {
     if (!state_.refactorise()) return false;
     opf_.expire_slopes();
     grown_ |= transfers_.observe(base_case_, 1);
-    if (transfers_.unsolved_outage != kIntact) return false;
+    if (transfers_.unsolved_outage() != kIntact) return false;
     if (learn) curvature_.learn(linearised_at_, opf_.controls.moves, before, lagrangian_slopes());
     linearised_at_ = opf_.controls.moves;
     return true;

@@ -27,6 +27,8 @@ public:
     bool climb(bool from_afar);
     // Returns whether it found a better one.
     bool explore();
+    // The same from another search's feasible point.
+    bool climb_from(const FeasiblePoint& point);
 
     Damping damping;
     bool met_collapse = false;
@@ -42,17 +44,19 @@ private:
     struct Waypoint {
         std::vector<Pack> moves;
         std::vector<double> x;
+        std::vector<Bound> bounds;
         double objective;
     };
 
-    Waypoint here() const { return {opf_.controls.moves, state_.x, opf_.objective()}; }
+    Waypoint here() const { return {opf_.controls.moves, state_.x, state_.bounds(), opf_.objective()}; }
+    int outages_in_use() const { return transfers_.contingencies ? length(transfers_.contingencies->in_use) : 0; }
     void return_to(const Waypoint& point);
     bool go(const std::vector<Pack>& target);
     bool relinearise(bool learn);
     bool optimise();
     bool restore(bool far);
     bool back_off();
-    void add_collapse_limit(int outage);
+    void add_collapse_limit(int outage, int plant);
     bool drop_collapse_limits();
     bool has_setpoints() const { return std::ranges::any_of(transfers_.study.participants, &Participant::is_setpoint); }
     bool is_out_of_work() const { return transfers_.qp.work + flow_work_ > most_work_; }
@@ -69,7 +73,7 @@ private:
     Waypoint best_;
     std::vector<Pack> linearised_at_;
     bool grown_ = false, checks_contingencies_ = true;
-    int collapse_limits_ = 0;
+    int collapse_limits_ = 0, collapsing_plant_ = -1;
     double gap_ = kWideGap, flow_work_ = 0, most_work_ = kInfinity;
 };
 

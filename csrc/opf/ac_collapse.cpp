@@ -5,25 +5,33 @@ namespace atcfast {
 namespace {
 
 constexpr int kBisections = 30;
+constexpr double kAtSwitch = 1e-2;  // pu
 
 }  // namespace
 
 // Near the nose, J^-1 is all but a multiple of one column times one row. Two solves bring out that row, which is
 // the normal to the edge of solvability.
-void Search::add_collapse_limit(int outage) {
-    State<double>* state = outage == kIntact
-                               ? &state_
-                               : transfers_.contingency_analysis->solve(base_case_, base_case_.after_outage, outage);
+// Where the voltage collapses as a plant reaches its limit, the edge is that limit's.
+void Search::add_collapse_limit(int outage, int plant) {
+    State<double>* state = outage == kIntact ? &state_ : transfers_.contingencies->solve(base_case_, outage);
     if (!state || !state->refactorise()) return;
-    std::vector<double> mode(state->x.size());
-    for (size_t i = 0; i < mode.size(); ++i) mode[i] = state->x[i] - best_.x[i];
-    for (Side side : {Side::transposed, Side::plain, Side::transposed}) state->solve_linear(side, mode.data(), 1);
-    std::vector<double> by_participant(transfers_.study.participants.size());
-    transfers_.sensitivities.read_participants(state->view(0), lane_of(mode, 0), by_participant.data());
-
+    const View view = state->view(0);
     const int packs = opf_.controls.packs;
     std::vector<Pack> normal(packs);
-    opf_.controls.combine(by_participant.data(), normal.data());
+    const int row = plant < 0 ? 0 : 2 * state->grid.plants[plant].node + 1;
+    const auto is_at = [&](double limit) { return magnitude(view.surplus[row] - limit) < kAtSwitch; };
+    if (plant >= 0 && state->bounds()[plant] == Bound::none &&
+        (is_at(state->conditions.plants[plant].upper) || is_at(state->conditions.plants[plant].lower))) {
+        transfers_.sensitivities.request(view, opf_.controls, {Measure::Kind::surplus, row}, normal.data());
+        transfers_.sensitivities.flush(view, opf_.controls);
+    } else {
+        std::vector<double> mode(state->x.size());
+        for (size_t i = 0; i < mode.size(); ++i) mode[i] = state->x[i] - best_.x[i];
+        for (Side side : {Side::transposed, Side::plain, Side::transposed}) state->solve_linear(side, mode.data(), 1);
+        std::vector<double> by_participant(transfers_.study.participants.size());
+        transfers_.sensitivities.read_participants(view, view.at, lane_of(mode, 0), by_participant.data());
+        opf_.controls.combine(by_participant.data(), normal.data());
+    }
     const double scale = std::copysign(1 / std::sqrt(dot(normal.data(), normal.data(), packs)),
                                        dot(normal.data(), opf_.controls.moves.data(), packs));
     if (!std::isfinite(scale)) return;
@@ -52,13 +60,14 @@ bool Search::back_off() {
     const double length_ratio =
         std::sqrt(dot(best_.moves.data(), best_.moves.data(), packs) / dot(direction.data(), direction.data(), packs));
     Waypoint solved = best_;
-    int failing_outage = transfers_.unsolved_outage;
+    int failing_outage = transfers_.unsolved_outage(), failing_plant = collapsing_plant_;
     double low = 0, high = 1;
     for (int n = 0; n < kBisections && high - low > 0.1 * gap_ * (low + length_ratio); ++n) {
         const double middle = (low + high) / 2;
         if (!go_along(middle, solved)) {
             high = middle;
-            failing_outage = transfers_.unsolved_outage;
+            failing_outage = transfers_.unsolved_outage();
+            failing_plant = collapsing_plant_;
             continue;
         }
         if (std::ranges::any_of(opf_.tracked, breaks_limit)) return relinearise(false);
@@ -66,7 +75,7 @@ bool Search::back_off() {
         solved = here();
     }
     return_to(solved);
-    add_collapse_limit(failing_outage);
+    add_collapse_limit(failing_outage, failing_plant);
     return go_along(0.9 * low, best_) && relinearise(false);
 }
 

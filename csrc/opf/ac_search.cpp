@@ -36,7 +36,7 @@ bool Search::propose_restart(const std::vector<Pack>& perturbation) {
 // by what share of the objective it does, or NaN if it got nowhere.
 double Search::restart() {
     const Waypoint home = best_;
-    const int tracked_at_home = length(opf_.tracked), outages_at_home = length(transfers_.outages_in_use);
+    const int tracked_at_home = length(opf_.tracked), outages_at_home = outages_in_use();
     const std::vector<Cut> cuts_at_home = opf_.cuts;
     const auto settle_and_climb = [&] {
         if (!restore(false) || !relinearise(false)) return kNaN;
@@ -47,7 +47,7 @@ double Search::restart() {
     checks_contingencies_ = false;
     double gain = settle_and_climb();
     checks_contingencies_ = true;
-    if (gain > kWorthARestart && transfers_.contingency_analysis) {
+    if (gain > kWorthARestart && transfers_.contingencies) {
         opf_.proposal = best_.moves;
         gain = settle_and_climb();
     }
@@ -62,7 +62,7 @@ double Search::restart() {
     return_to(best_);
     opf_.forget([&](const TrackedLimit& entry, double) { return &entry - opf_.tracked.data() >= tracked_at_home; });
     opf_.cuts = cuts_at_home;
-    transfers_.outages_in_use.resize(outages_at_home);
+    if (transfers_.contingencies) transfers_.contingencies->in_use.resize(outages_at_home);
     met_collapse = false;
     relinearise(false);
     return gain;
@@ -115,27 +115,54 @@ bool Search::explore() {
     return improved;
 }
 
-bool search_ac_atc(Transfers<double>& transfers, const BaseCaseCache& base_case, bool explore,
-                   const AtOptimum& at_optimum) {
-    if (!transfers.check_zero_transfer(base_case, 1)) return false;
+bool Search::climb_from(const FeasiblePoint& point) {
+    if (point.objective <= best_.objective + kWorthARestart * objective_scale(best_.objective)) return false;
+    for (int outage : point.outages)
+        if (!transfers_.contingencies->is_in_use(outage)) transfers_.contingencies->in_use.push_back(outage);
+    drop_collapse_limits();
+    most_work_ = kInfinity;
+    best_ = {opf_.controls.moves_for(point.changes), point.x, point.bounds, point.objective};
+    return_to(best_);
+    met_collapse = false;
+    if (relinearise(false) && climb(false)) return true;
+    return_to(best_);
+    met_collapse = true;
+    transfers_.price_present_point(base_case_);
+    return true;
+}
+
+bool search_ac_atc(Transfers<double>& transfers, const BaseCaseCache& base_case, const SearchOptions& options) {
     transfers.begin(base_case, 1, nullptr);
-    Search search(transfers, base_case, at_optimum);
-    if (!search.start() || !search.climb(true)) {
-        transfers.give_up(1, Status::failed);
-        return false;
-    }
+    Search search(transfers, base_case, options.at_optimum);
+    const bool has_started = search.start(), has_climbed = has_started && search.climb(true);
     Outcome& outcome = transfers.outcomes[0];
     const auto finish = [&] {
         transfers.finish(base_case, 0);
         if (outcome.cause == Cause::none && search.met_collapse) outcome.cause = Cause::collapse;
     };
-    finish();
-    const bool is_highest = outcome.cause == Cause::source && !transfers.study.maximise_interface;
-    if (outcome.cause == Cause::collapse) return false;
-    if (at_optimum) at_optimum(search.damping);
-    if (is_highest || !(explore || outcome.cause == Cause::sink)) return false;
-    const bool improved = search.explore();
-    finish();
+    const auto offer = [&] {
+        if (options.at_optimum && outcome.status == Status::ok && outcome.cause != Cause::collapse)
+            options.at_optimum(search.damping);
+    };
+    bool improved = false;
+    if (has_climbed) {
+        finish();
+        offer();
+        if (outcome.cause == Cause::source && transfers.study.objective == Objective::transfer) return false;
+        const bool only_losses_count =
+            outcome.cause == Cause::sink && transfers.study.objective != Objective::delivered;
+        if (outcome.cause != Cause::collapse && (options.explores || only_losses_count)) {
+            improved = search.explore();
+            finish();
+        }
+    }
+    const std::optional<FeasiblePoint> floor = has_started && options.floor ? options.floor() : std::nullopt;
+    if (floor && search.climb_from(*floor)) {
+        finish();
+        offer();
+        return true;
+    }
+    if (!has_climbed) transfers.give_up(1, Status::failed);
     return improved;
 }
 

@@ -8,10 +8,24 @@ namespace atcfast {
 // Sees each local optimum while the state is there, with the damping that its climb ended with.
 using AtOptimum = std::function<void(const Damping&)>;
 
-// Leaves the state at the limit point. The problem is not convex; `explore` looks past the first local optimum,
-// as the search always does once the sink is spent, when only the losses can raise the transfer.
-// Returns whether that led higher.
-bool search_ac_atc(Transfers<double>& transfers, const BaseCaseCache& base_case, bool explore,
-                   const AtOptimum& at_optimum);
+struct FeasiblePoint {
+    double objective;
+    std::vector<double> changes, x;  // the first by participant
+    std::vector<Bound> bounds;
+    std::vector<int> outages;
+};
+
+struct SearchOptions {
+    // The problem is not convex. This looks past the first local optimum, as the search always does once the sink is
+    // spent, when only the losses can raise the transfer.
+    bool explores = true;
+    AtOptimum at_optimum;
+    // A point that the answer must be no worse than: the proportional transfer's.
+    std::function<std::optional<FeasiblePoint>()> floor;
+};
+
+// From a checked zero-transfer state. Leaves the state at the limit point, and returns whether the first local optimum
+// was not the best.
+bool search_ac_atc(Transfers<double>& transfers, const BaseCaseCache& base_case, const SearchOptions& options);
 
 }  // namespace atcfast

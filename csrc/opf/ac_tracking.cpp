@@ -1,6 +1,8 @@
 #include "opf/ac_tracking.hpp"
 
 #include "network/adjoint.hpp"
+#include "opf/ac_ray.hpp"
+#include "opf/transfer_path.hpp"
 
 namespace atcfast {
 namespace {
@@ -21,6 +23,8 @@ constexpr double kAdjointTolerance = 1e-3;  // it only corrects slopes that are 
 constexpr double kCircleSlack = 0.1, kLastCircleSlack = 0.3 * kSampleExcess;
 // From this close on the controls are held, just hard enough to stop them along a flat direction.
 constexpr double kClosing = 10 * kSampleUnsettled, kClosingHold = 1e-2;
+// A held limit that moves less than this per pu, or stops a smaller transfer, is finer than a sample's accuracy.
+constexpr double kWeakSlope = 1e-2, kTinyTransfer = 1e-2;
 constexpr double kOvershot = 0.5;        // a step that keeps less of its promise has passed the top
 constexpr double kMostStiffening = 1.0;  // more would stop a step altogether
 
@@ -132,7 +136,8 @@ void Tracker<T>::correct_gradient(int index) {
     const View view = state_.view(index);
     const int packs = opf.controls.packs;
     work_.by_participant.resize(transfers_.study.participants.size());
-    transfers_.sensitivities.read_participants(view, lane_of(work_.adjoint, index), work_.by_participant.data());
+    transfers_.sensitivities.read_participants(view, view.at, lane_of(work_.adjoint, index),
+                                               work_.by_participant.data());
     work_.by_control.resize(packs);
     opf.for_priced_measures([&](Measure measure, double weight) {
         transfers_.sensitivities.add_direct_slopes(view, measure, weight, work_.by_participant.data());
@@ -142,7 +147,8 @@ void Tracker<T>::correct_gradient(int index) {
     Damping& damping = work_.dampings[index];
     damping.extra_slopes.resize(packs);
     opf.priced_slopes(opf.cuts, damping.extra_slopes.data());
-    if (transfers_.study.maximise_interface) add_scaled(damping.extra_slopes.data(), -1, opf.objective_slopes(), packs);
+    if (transfers_.study.objective == Objective::interface)
+        add_scaled(damping.extra_slopes.data(), -1, opf.objective_slopes(), packs);
     add_scaled(damping.extra_slopes.data(), -1, work_.by_control.data(), packs);
     damping.centre = opf.controls.moves;
 }
@@ -164,8 +170,12 @@ void Tracker<T>::stiffen(int index, double shortfall) {
 template <class T>
 LaneMask Tracker<T>::run(const LimitPoint& from, LaneMask active) {
     const std::vector<double>&at_zero = transfers_.flows.prepared.base.x(), &at_limit = from.linearisation->x();
-    const std::vector<T>& own_zero = base_case_.limit_points.size() > 1 ? work_.at_zero : state_.x;
+    const std::vector<T>& own_zero = transfers_.at_zero;
     for (size_t row = 0; row < at_zero.size(); ++row) state_.x[row] = own_zero[row] + (at_limit[row] - at_zero[row]);
+    for_lanes(state_.grid.pv_to_pq ? active : 0, [&](int i) {
+        state_.conditions.set_bounds(i, bounds_near(work_.bounds_at_zero[i], transfers_.flows.prepared.base.bounds(),
+                                                    from.linearisation->bounds()));
+    });
     active = state_.use(*from.linearisation, active);
     transfers_.begin(base_case_, active, &from);
     for_lanes(active, [&](int i) {
@@ -191,6 +201,7 @@ LaneMask Tracker<T>::run(const LimitPoint& from, LaneMask active) {
             finished |= bit(i);
             active &= ~bit(i);
         });
+        if (transfers_.study.is_one_dimensional() && transfers_.study.objective == Objective::transfer) return active;
         if (active) active = solve_adjoint(active);
         transfers_.stopwatch.lap(Stopwatch::slopes);
         for_lanes(active, [&](int i) {
@@ -206,11 +217,28 @@ LaneMask Tracker<T>::run(const LimitPoint& from, LaneMask active) {
     return finished;
 }
 
+template <class T>
+bool needs_a_closer_look(Transfers<T>& transfers, const BaseCaseCache& base_case, int index) {
+    const Study& study = transfers.study;
+    const ReducedOpf& opf = transfers.opfs[index];
+    const Outcome& outcome = transfers.outcomes[index];
+    for (int t = 0; t < length(opf.tracked); ++t) {
+        const Reading reading = opf.tracked[t].reading();
+        if (!transfers.in_force[index].held_at(reading.id, reading.bound)) continue;
+        if (opf.price(t) * kWeakSlope > 1 || opf.steepest_slope(t) < kWeakSlope || outcome.transfer < kTinyTransfer)
+            return true;
+    }
+    if (study.is_one_dimensional())
+        return outcome.cause == Cause::none ||
+               may_bulge_past_a_limit(transfers, base_case, base_case.limit_points[0].bulges, index);
+    // With the sink spent the lossiest dispatch is the best, which the unchanged case may say nothing about.
+    return outcome.cause == Cause::sink && !base_case.sink_is_spent && study.objective != Objective::delivered;
+}
+
 }  // namespace
 
 template <class T>
 void track_ac_atc(Transfers<T>& transfers, const BaseCaseCache& base_case, LaneMask active) {
-    active = transfers.check_zero_transfer(base_case, active);
     // An outage changes which pattern of voltage set points is best, not only how far it goes.
     for_lanes(transfers.study.frees_unit_voltages() ? active : 0, [&](int i) {
         if (!transfers.flows.conditions.topologies[i].unchanged()) transfers.unfinished |= bit(i);
@@ -218,16 +246,15 @@ void track_ac_atc(Transfers<T>& transfers, const BaseCaseCache& base_case, LaneM
     active &= ~transfers.unfinished;
     LaneMask finished = 0;
     if (active && !base_case.limit_points.empty()) {
-        if (base_case.limit_points.size() > 1) transfers.tracking.at_zero = transfers.flows.state.x;
+        for_lanes(transfers.flows.state.grid.pv_to_pq ? active : 0,
+                  [&](int i) { transfers.tracking.bounds_at_zero[i] = transfers.flows.state.bounds(i); });
         Tracker<T> tracker(transfers, base_case);
         finished = tracker.run(base_case.limit_points[0], active);
         for (size_t rival = 1; finished && rival < base_case.limit_points.size(); ++rival)
             tracker.run(base_case.limit_points[rival], finished);
     }
-    const bool has_choice = transfers.study.control_count() > 2;
     for_lanes(finished, [&](int i) {
-        // With the sink spent the lossiest dispatch is the best, which the unchanged case may say nothing about.
-        if (transfers.outcomes[i].cause != Cause::sink || base_case.sink_is_spent || !has_choice) active &= ~bit(i);
+        if (!needs_a_closer_look(transfers, base_case, i)) active &= ~bit(i);
     });
     transfers.unfinished |= active;
 }

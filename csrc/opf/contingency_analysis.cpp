@@ -1,106 +1,124 @@
 #include "opf/contingency_analysis.hpp"
 
 namespace atcfast {
+namespace {
 
-ContingencyAnalysis::ContingencyAnalysis(const Study& study, Flows<double>& intact)
-    : study_(study), intact_(intact), many_(intact.prepared), one_(intact.prepared), dc_outages_(study) {}
+constexpr double kNearlyBroken = 0.999;  // of a rating
+constexpr int kManySteps = 20;           // a state that takes more is far from linear
 
-void ContingencyAnalysis::begin(const Scenario& scenario) {
+}  // namespace
+
+ContingencyAnalysis::ContingencyAnalysis(const FlowModel& flow_model, const Study& study)
+    : flow_model_(flow_model), study_(study), own_(flow_model) {}
+
+void ContingencyAnalysis::begin(const Scenario& scenario, const Topology& intact) {
     scenario_ = &scenario;
-    const Topology& before = intact_.conditions.topologies[0];
-    const auto in_service = [&](int branch) { return !before.opened.contains(branch); };
-    const Grid& grid = intact_.state.grid;
-    applicable.clear();
-    splitting.clear();
-    for (int outage = 0; outage < study_.contingencies.size(); ++outage) {
-        const auto branches = study_.contingencies[outage];
-        if (std::ranges::none_of(branches, in_service)) continue;
-        bool splits;
-        if (before.opened.empty() && branches.size() == 1) {
-            splits = grid.cycle_labels[branches[0]] == 0;
-        } else {
-            one_.conditions.set_topology(0, scenario, branches);
-            const IndexSet& cut_off = one_.conditions.topologies[0].cut_off;
-            splits = std::ranges::any_of(branches, [&](int k) {
-                return in_service(k) && (cut_off.contains(grid.links[k].from) || cut_off.contains(grid.links[k].to));
-            });
-        }
-        (splits ? splitting : applicable).push_back(outage);
-    }
+    intact_ = &intact;
+    last_.clear();
 }
 
 template <class T>
-LaneMask ContingencyAnalysis::solve_lanes(Flows<T>& flows, Model model, const MonitoredSet& monitored,
-                                          const int* outages, int count) {
-    for (int i = 0; i < count; ++i) flows.conditions.set_topology(i, *scenario_, study_.contingencies[outages[i]]);
-    LaneMask solved = first_lanes(count);
-    const auto solve_model = [&](Model which) {
-        State<T>& state = flows.state_of(which);
-        solved = state.solve_anew(state.start_from(intact_.state_of(which), solved));
-    };
-    if (model == Model::linear) {
-        flows.dc_state.monitor(nullptr, false);
-        solve_model(Model::dc);
+LaneMask ContingencyAnalysis::solve_lanes(Flows<T>& flows, const OperatingPoint& point, const MonitoredSet& monitored,
+                                          std::span<const int> outages, double tolerance,
+                                          const Difference* guess) const {
+    LaneMask solved = 0;
+    for (int i = 0; i < length(outages); ++i) {
+        flows.conditions.set_topology(i, *scenario_, &study_.contingencies[outages[i]]);
+        solved |= flows.conditions.topologies[i].has_slack() * bit(i);
     }
-    monitored.attach(flows.state_of(model));
-    solve_model(model);
+    const auto solve_model = [&](State<T>& state, const ModelPoint& intact) {
+        solved = state.start_from(intact.state, *intact_, solved);
+        for_lanes(solved, [&](int i) { apply_contingency(study_, intact, state, i); });
+        state.tolerance = larger(state.model == Model::ac ? tolerance : 0, state.grid.tolerance);
+        if constexpr (lanes<T> == 1) {
+            if (guess && solved) {
+                std::vector<double> x = state.x;
+                for (size_t row = 0; row < x.size(); ++row) x[row] += guess->x[row];
+                state.return_to(x, guess->bounds);
+                solved = state.solve(solved);
+                return;
+            }
+        }
+        solved = state.solve_anew(solved);
+    };
+    if (point.model == Model::linear) {
+        flows.dc_state.monitor(nullptr, false);
+        solve_model(flows.dc_state, point.dc);
+    }
+    monitored.attach(flows.state_of(point.model));
+    solve_model(flows.state_of(point.model), point.own);
     return solved;
 }
 
-State<double>* ContingencyAnalysis::solve(const BaseCaseCache& base_case, const MonitoredSet& monitored, int outage) {
-    return solve_lanes(one_, base_case.model, monitored, &outage, 1) ? &one_.state_of(base_case.model) : nullptr;
-}
-
-void ContingencyAnalysis::report(const BaseCaseCache& base_case, int outage, std::vector<Reading>& readings,
-                                 const Visit& visit) const {
-    for (Reading& reading : readings) reading.id.outage = outage;
-    std::erase_if(readings, [&](const Reading& reading) { return base_case.ignores(reading.id); });
-    if (!readings.empty()) visit(outage, readings);
-    readings.clear();
-}
-
-void ContingencyAnalysis::split_by_method(const BaseCaseCache& base_case, const std::vector<int>& outages) {
-    general_.clear();
-    single_.clear();
-    for (int outage : outages)
-        if (!base_case.outage_is_dropped[outage])
-            (base_case.model == Model::dc && study_.contingencies[outage].size() == 1 ? single_ : general_)
-                .push_back(outage);
-}
-
-std::vector<int> ContingencyAnalysis::analyse(const BaseCaseCache& base_case, const MonitoredSet& monitored,
-                                              const std::vector<int>& outages, Interrupt& interrupt,
-                                              const Visit& visit) {
-    split_by_method(base_case, outages);
-    const auto report_one = [&](int outage, std::vector<Reading>& readings) {
-        report(base_case, outage, readings, visit);
+State<double>* ContingencyAnalysis::solve(const OperatingPoint& point, const MonitoredSet& monitored, int outage) {
+    const auto solves = [&](const Difference* guess) {
+        return solve_lanes(own_.one, point, monitored, {&outage, 1}, 0, guess);
     };
-    if (!single_.empty())
-        dc_outages_.analyse(intact_.state_of(Model::dc).view(0), monitored, base_case.screen, single_, interrupt,
-                            report_one, general_);
-
-    std::vector<int> unsolved;
-    for (int first = 0; first < length(general_); first += kLanes) {
-        interrupt.check();
-        const int count = std::min(kLanes, length(general_) - first);
-        const LaneMask solved = solve_lanes(many_, base_case.model, monitored, &general_[first], count);
-        monitored.scan(many_.state_of(base_case.model), solved, found_.data());
-        for (int i = 0; i < count; ++i) {
-            const int outage = general_[first + i];
-            if (!(solved & bit(i))) {
-                if (const State<double>* state = solve(base_case, monitored, outage))
-                    monitored.scan(*state, 1, &found_[i]);
-                else unsolved.push_back(outage);
-            }
-            report(base_case, outage, found_[i], visit);
-        }
-    }
-    return unsolved;
+    const auto last = last_.find(outage);
+    ++solved_states;
+    if (!(last != last_.end() && solves(&last->second)) && !solves(nullptr)) return nullptr;
+    State<double>& state = own_.one.state_of(point.model);
+    if (point.model != Model::ac) return &state;
+    Difference& difference = last_[outage] = {state.x, state.bounds()};
+    for (size_t row = 0; row < state.x.size(); ++row) difference.x[row] -= point.own.state.x[row];
+    return &state;
 }
 
-OutageScreen ContingencyAnalysis::make_screen(const BaseCaseCache& base_case, Interrupt& interrupt) {
-    split_by_method(base_case, applicable);
-    return dc_outages_.make_screen(intact_.state_of(Model::dc).view(0), base_case.after_outage, single_, interrupt);
+template <class T>
+LaneMask ContingencyAnalysis::read_lanes(Flows<T>& flows, const OperatingPoint& point, const MonitoredSet& monitored,
+                                         std::span<const int> outages, const AnalysisOptions& options, int thread,
+                                         Analysed* found) const {
+    State<T>& state = flows.state_of(point.model);
+    std::array<std::vector<Reading>, lanes<T>> readings;
+    LaneMask solved = solve_lanes(flows, point, monitored, outages, options.tolerance), rough = 0, hard = 0;
+    if (!solved) return 0;
+    monitored.scan(state, solved, readings.data());
+    const auto matters = [](const Reading& reading) {
+        return reading.id.kind != LimitId::Kind::branch_end || reading.loading() > kNearlyBroken;
+    };
+    for_lanes(solved, [&](int i) {
+        if (state.steps[i] > kManySteps || (lanes<T> == 1 && point.model == Model::ac)) hard |= bit(i);
+        if (lane(state.mismatch, i) < state.grid.tolerance || std::ranges::none_of(readings[i], matters)) return;
+        rough |= bit(i);
+        readings[i].clear();
+    });
+    if (rough) {
+        state.tolerance = state.grid.tolerance;
+        solved = (solved & ~rough) | state.solve(rough);
+        monitored.scan(state, solved & rough, readings.data());
+    }
+    for_lanes(solved, [&](int i) {
+        for (Reading& reading : readings[i]) reading.id.outage = outages[i];
+        found[i] = {true, std::move(readings[i])};
+        if (options.on_solved) options.on_solved(thread, outages[i], state.view(i), hard & bit(i));
+    });
+    return solved;
+}
+
+std::vector<Analysed> ContingencyAnalysis::analyse(const OperatingPoint& point, const MonitoredSet& monitored,
+                                                   std::span<const int> outages, const AnalysisOptions& options,
+                                                   Interrupt& interrupt) {
+    std::vector<Analysed> found(outages.size());
+    solved_states += length(outages);
+    if (options.shows_progress) interrupt.total += length(outages);
+    std::atomic<int> next = 0, threads_started = 0;
+    const auto work = [&] {
+        const int thread = threads_started++;
+        std::optional<Workspace> extra;
+        Workspace& space = thread == 0 ? own_ : extra.emplace(flow_model_);
+        for (int first; (first = next.fetch_add(kLanes)) < length(outages);) {
+            interrupt.check();
+            const auto some = outages.subspan(first, std::min(kLanes, length(outages) - first));
+            const LaneMask solved = read_lanes(space.many, point, monitored, some, options, thread, &found[first]);
+            for_lanes(first_lanes(length(some)) & ~solved, [&](int i) {
+                read_lanes(space.one, point, monitored, some.subspan(i, 1), options, thread, &found[first + i]);
+            });
+            if (options.shows_progress) interrupt.done += length(some);
+        }
+    };
+    const int threads = std::min(options.threads, packs_for(length(outages)));
+    threads > 1 ? interrupt.run(threads, work) : work();
+    return found;
 }
 
 }  // namespace atcfast

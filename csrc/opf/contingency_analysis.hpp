@@ -1,45 +1,77 @@
-// The states of one scenario after each contingency: same injections and set points, the slack taking the
-// change in losses. An analysis solves them all, one outage per SIMD lane, from the intact state's factorisation.
+// The states of one scenario after its contingencies. Each starts from the intact state and its factorisation, with
+// the same set points and the make-up of opf/make_up.hpp. The slack takes the change in losses.
 #pragma once
 
+#include <map>
+
 #include "network/power_flow.hpp"
-#include "opf/base_case.hpp"
+#include "opf/limits.hpp"
+#include "opf/make_up.hpp"
 
 namespace atcfast {
 
+struct OperatingPoint {
+    Model model = Model::ac;
+    ModelPoint own, dc;  // `linear` takes its losses from the latter
+};
+
+struct Analysed {
+    bool is_solved = false;
+    std::vector<Reading> readings;
+};
+
+struct AnalysisOptions {
+    // On the ac mismatch. A state in which a limit is then seen broken, or nearly, is solved in full.
+    double tolerance = 0;
+    int threads = 1;
+    bool shows_progress = false;
+    // Called with each solved state, from any thread, which `thread` numbers.
+    std::function<void(int thread, int outage, const View&, bool was_hard)> on_solved;
+};
+
 class ContingencyAnalysis {
 public:
-    // Takes limits that one outage's state breaks, less the ignored ones.
-    using Visit = std::function<void(int outage, const std::vector<Reading>&)>;
+    ContingencyAnalysis(const FlowModel& flow_model, const Study& study);
 
-    ContingencyAnalysis(const Study& study, Flows<double>& intact);
+    // Both must stay as they are while this is used.
+    void begin(const Scenario& scenario, const Topology& intact);
+    // One outage per SIMD lane. The answers come in their order, and do not depend on the threads.
+    std::vector<Analysed> analyse(const OperatingPoint& point, const MonitoredSet& monitored,
+                                  std::span<const int> outages, const AnalysisOptions& options, Interrupt& interrupt);
+    // Null when there is no power flow. The state stays valid until the next call, and is where that call starts from
+    // for the same outage.
+    State<double>* solve(const OperatingPoint& point, const MonitoredSet& monitored, int outage);
 
-    // Lists the outages that apply to the scenario now in the intact flows.
-    void begin(const Scenario& scenario);
-    // Returns the outages that have no power flow.
-    std::vector<int> analyse(const BaseCaseCache& base_case, const MonitoredSet& monitored,
-                             const std::vector<int>& outages, Interrupt& interrupt, const Visit& visit);
-    // For the dc model, with the unchanged case in the intact flows.
-    OutageScreen make_screen(const BaseCaseCache& base_case, Interrupt& interrupt);
-    // Null when there is no power flow. The state stays valid until the next call.
-    State<double>* solve(const BaseCaseCache& base_case, const MonitoredSet& monitored, int outage);
-
-    std::vector<int> applicable, splitting;
+    int collapsing_plant() const { return own_.one.state.collapsing_plant; }
+    std::int64_t solved_states = 0;
 
 private:
-    template <class T>
-    LaneMask solve_lanes(Flows<T>& flows, Model model, const MonitoredSet& monitored, const int* outages, int count);
-    void split_by_method(const BaseCaseCache& base_case, const std::vector<int>& outages);
-    void report(const BaseCaseCache& base_case, int outage, std::vector<Reading>& readings, const Visit& visit) const;
+    struct Workspace {
+        explicit Workspace(const FlowModel& flow_model) : many(flow_model), one(flow_model) {}
 
+        Flows<Pack> many;
+        Flows<double> one;
+    };
+    // From the intact state to the last solution after an outage.
+    struct Difference {
+        std::vector<double> x;
+        std::vector<Bound> bounds;
+    };
+
+    template <class T>
+    LaneMask solve_lanes(Flows<T>& flows, const OperatingPoint& point, const MonitoredSet& monitored,
+                         std::span<const int> outages, double tolerance, const Difference* guess = nullptr) const;
+    template <class T>
+    LaneMask read_lanes(Flows<T>& flows, const OperatingPoint& point, const MonitoredSet& monitored,
+                        std::span<const int> outages, const AnalysisOptions& options, int thread,
+                        Analysed* found) const;
+
+    const FlowModel& flow_model_;
     const Study& study_;
     const Scenario* scenario_ = nullptr;
-    Flows<double>& intact_;
-    Flows<Pack> many_;
-    Flows<double> one_;
-    std::array<std::vector<Reading>, kLanes> found_;
-    std::vector<int> general_, single_;
-    DcOutages dc_outages_;
+    const Topology* intact_ = nullptr;
+    Workspace own_;
+    std::map<int, Difference> last_;
 };
 
 }  // namespace atcfast

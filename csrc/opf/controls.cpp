@@ -50,7 +50,7 @@ void Controls::prepare(const Study& study, const Grid& grid) {
     study_ = &study;
     count = study.control_count();
     packs = packs_for(count);
-    for (auto* vector : {&lower, &upper, &room, &moves, &in_source}) vector->assign(packs, Pack{});
+    for (auto* vector : {&lower, &upper, &room, &moves, &in_source, &in_sink}) vector->assign(packs, Pack{});
     weights_.assign(packs_for(length(study.participants)), Pack{});
     participant_room_.resize(study.participants.size());
     for (const Participant& participant : study.participants) factors_.push_back(participant.participation);
@@ -61,6 +61,7 @@ void Controls::prepare(const Study& study, const Grid& grid) {
         const Participant& participant = study.participants[first];
         const bool rises = participant.kind == Participant::Kind::source_unit;
         scalars(in_source.data())[j] = rises;
+        scalars(in_sink.data())[j] = !rises && participant.kind <= Participant::Kind::sink_load;
         if (participant.kind > Participant::Kind::sink_unit || study.control_starts[j + 1] > first + 1 ||
             !std::isnan(participant.participation)) {
             other_controls_.push_back(j);
@@ -153,10 +154,10 @@ void Controls::move_to(const std::vector<Pack>& target, State<T>& state, int ind
                     if (block == 2) state.add_to_setpoint(participant.variable, index, change);
                     continue;
                 }
-                state.add_injection(block == 2 ? participant.variable : participant.variable / 2, index, change);
-                if (participant.kind == Participant::Kind::sink_load && block == 2)
-                    state.add_injection(participant.variable + 1, index,
-                                        change * state.grid.nodes[participant.variable / 2].reactive_per_load);
+                const int node = participant.variable / 2;
+                if (participant.kind == Participant::Kind::sink_load)
+                    state.add_load(node, index, {-change, -change * state.grid.nodes[node].reactive_per_load});
+                else state.add_injection(block == 2 ? participant.variable : node, index, change);
             }
         });
     }
@@ -194,6 +195,57 @@ std::vector<double> Controls::participant_changes() const {
         for (int m = study_->control_starts[j]; m < study_->control_starts[j + 1]; ++m)
             changes.push_back(scalars(weights_.data())[m] * scalars(moves.data())[j]);
     return changes;
+}
+
+void Controls::follow(std::span<const double> changes) {
+    for (int j : other_controls_) {
+        const int first = study_->control_starts[j], last = study_->control_starts[j + 1];
+        const double whole = magnitude(std::accumulate(changes.begin() + first, changes.begin() + last, 0.0));
+        for (int m = first; last > first + 1 && whole > 0 && m < last; ++m)
+            scalars(weights_.data())[m] = changes[m] / whole;
+    }
+}
+
+std::vector<Pack> Controls::moves_for(std::span<const double> changes) const {
+    std::vector<Pack> target(packs);
+    for (int j = 0; j < count; ++j) {
+        double along = 0, squares = 0;
+        for (int m = study_->control_starts[j]; m < study_->control_starts[j + 1]; ++m) {
+            const double weight = scalars(weights_.data())[m];
+            along += weight * changes[m];
+            squares += weight * weight;
+        }
+        scalars(target.data())[j] = squares > 0 ? along / squares : 0;
+    }
+    return target;
+}
+
+bool Controls::proportional_changes(std::vector<double>& changes) const {
+    const double source = dot(in_source.data(), upper.data(), packs), sink = dot(in_sink.data(), upper.data(), packs);
+    if (!(source > 0 && sink > 0)) return false;
+    changes.resize(study_->participants.size());
+    for (int j = 0; j < count; ++j) {
+        const double share =
+            scalars(upper.data())[j] * (scalars(in_source.data())[j] / source + scalars(in_sink.data())[j] / sink);
+        for (int m = study_->control_starts[j]; m < study_->control_starts[j + 1]; ++m)
+            changes[m] = share * scalars(weights_.data())[m];
+    }
+    return true;
+}
+
+void Controls::read_point(const State<double>& state, ModelPoint& point) const {
+    state.save(point.state);
+    point.outputs = state.conditions.unit_output;
+    point.loads = state.conditions.node_load;
+    const std::vector<int>& slacks = state.conditions.topologies[0].slack_units();
+    for (int island = 0; island < length(slacks); ++island) point.outputs[slacks[island]] += slack_pickup[island];
+    for (int j = 0; j < count; ++j)
+        for (int m = study_->control_starts[j]; m < study_->control_starts[j + 1]; ++m) {
+            const Participant& participant = study_->participants[m];
+            const double change = scalars(weights_.data())[m] * scalars(moves.data())[j];
+            if (participant.kind <= Participant::Kind::sink_unit) point.outputs[participant.element] += change;
+            if (participant.kind == Participant::Kind::sink_load) point.loads[participant.variable / 2] -= change;
+        }
 }
 
 template void Controls::set_up(const Study&, State<double>&, int);

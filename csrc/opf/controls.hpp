@@ -2,8 +2,7 @@
 // Every control is 0 at zero transfer. Those of the source and the sink count power, and grow from there.
 #pragma once
 
-#include "network/state.hpp"
-#include "opf/study.hpp"
+#include "opf/make_up.hpp"
 
 namespace atcfast {
 
@@ -18,13 +17,20 @@ public:
     void combine(const double* participant_slopes, Pack* control_slopes) const;
 
     double transfer() const { return dot(in_source.data(), moves.data(), packs); }
+    double delivered() const { return dot(in_sink.data(), moves.data(), packs); }
     bool source_is_spent() const { return is_spent(Participant::Kind::source_unit); }
     bool sink_is_spent() const { return is_spent(Participant::Kind::sink_unit); }
     // The change in each participant's injection or set point.
     std::vector<double> participant_changes() const;
+    // Lets each side that moves as one share its move as these changes do.
+    void follow(std::span<const double> changes);
+    std::vector<Pack> moves_for(std::span<const double> changes) const;
+    // The same per unit of the proportional transfer, whatever the dispatch. False when a side has no room.
+    bool proportional_changes(std::vector<double>& changes) const;
+    void read_point(const State<double>& state, ModelPoint& point) const;
 
     int count = 0, packs = 0;
-    std::vector<Pack> lower, upper, room, moves, in_source;
+    std::vector<Pack> lower, upper, room, moves, in_source, in_sink;
     std::vector<double> slack_pickup;  // per island: what its slack gives beyond its scheduled output
 
 private:

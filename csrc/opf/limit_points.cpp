@@ -12,7 +12,7 @@ constexpr double kSameOptimum = 5e-4;  // of the objective
 
 WarmStart trimmed_warm_start(ReducedOpf opf, const MonitoredSet& monitored, const State<double>& state) {
     opf.forget([](const TrackedLimit& entry, double price) {
-        return entry.id.kind == LimitId::Kind::collapse ||
+        return entry.id.kind == LimitId::Kind::collapse || entry.id.outage != kIntact ||
                (price == 0 && entry.excess() < (kNearlyBinding - 1) * magnitude(entry.reading().bound));
     });
     std::vector<Reading> close = monitored.loaded_beyond(kNearlyBinding, state);
@@ -39,10 +39,19 @@ void keep_limit_point(std::vector<LimitPoint>& points, const BaseCaseCache& base
     std::erase_if(points, is_same);
 
     const State<double>& state = transfers.flows.state_of(base_case.model);
-    points.push_back({objective, trimmed_warm_start(opf, base_case.intact, state), {}, damping});
+    points.push_back({objective, trimmed_warm_start(opf, base_case.intact, state), {}, damping, {}});
     if (base_case.model == Model::ac) points.back().linearisation.emplace(state.linearisation()).prepared = true;
     std::ranges::sort(points, std::greater{}, &LimitPoint::objective);
     if (length(points) > kMostLimitPoints) points.pop_back();
+}
+
+std::vector<NearLimit> binding_after_outages(const ReducedOpf& opf) {
+    std::vector<NearLimit> binding;
+    for (int t = 0; t < length(opf.tracked); ++t)
+        if (const LimitId id = opf.tracked[t].id;
+            id.outage != kIntact && id.kind < LimitId::Kind::balance && opf.price(t) > 0)
+            binding.push_back({id, kNaN});
+    return binding;
 }
 
 }  // namespace atcfast

@@ -9,4 +9,6 @@ namespace atcfast {
 void keep_limit_point(std::vector<LimitPoint>& points, const BaseCaseCache& base_case, Transfers<double>& transfers,
                       const Damping& damping);
 
+std::vector<NearLimit> binding_after_outages(const ReducedOpf& opf);
+
 }  // namespace atcfast

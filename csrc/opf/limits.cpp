@@ -2,23 +2,27 @@
 
 #include <algorithm>
 
+#include "network/reactive_output.hpp"
+
 namespace atcfast {
 namespace {
 
 // Voltages respond weakly to a transfer, so the same error in one costs more MW.
 constexpr double kFlowSlack = 1e-7, kVoltageSlack = 1e-8;
-constexpr Range kUnlimited{-kInfinity, kInfinity};
 
 }  // namespace
 
-MonitoredSet::MonitoredSet(const Grid& grid, const Study& study, Model model, const std::vector<double>& branch_ratings)
-    : ratings(branch_ratings),
+MonitoredSet::MonitoredSet(const Grid& grid, const Study& study, Model model, bool after_contingency)
+    : ratings((after_contingency ? study.emergency : study.normal).branches),
       grid_(&grid),
       study_(&study),
       circles_(study.mva_limits && model != Model::dc),
-      lower_(study.variable_lower),
-      upper_(study.variable_upper) {
+      limits_deviation_(after_contingency && study.limits_deviation() && model != Model::dc),
+      lower_((after_contingency ? study.emergency : study.normal).variable_lower),
+      upper_((after_contingency ? study.emergency : study.normal).variable_upper) {
     set_alarm_fraction(1);
+    for (int k = 0; study.angle_limits && k < grid.ac_branches; ++k)
+        if (study.angle_lower[k] > -kInfinity || study.angle_upper[k] < kInfinity) angle_branches_.push_back(k);
     if (model == Model::dc) return;
     for (int variable = 0; variable < length(lower_); ++variable)
         if (lower_[variable] > -kInfinity || upper_[variable] < kInfinity) bounded_variables_.push_back(variable);
@@ -38,16 +42,11 @@ void MonitoredSet::set_alarm_fraction(double fraction) {
     for (int k = 0; k < grid_->ac_branches; ++k) alarm_squared[k] = std::pow(fraction * ratings[k] + kFlowSlack, 2);
 }
 
-void MonitoredSet::drop(LimitId id) {
-    std::erase(dc_side, id);
-    if (id.kind == LimitId::Kind::branch_end) {
-        ratings[id.index / 2] = alarm_squared[id.index / 2] = kInfinity;
-    } else if (id.kind == LimitId::Kind::variable) {
-        lower_[id.index] = -kInfinity;
-        upper_[id.index] = kInfinity;
-    } else if (id.kind == LimitId::Kind::reactive) {
-        std::erase(reactive_nodes_, id.index);
-    }
+void MonitoredSet::drop(const Reading& reading) {
+    const LimitId id = reading.id;
+    if (id.kind == LimitId::Kind::branch_end) ratings[id.index / 2] = alarm_squared[id.index / 2] = kInfinity;
+    if (id.kind == LimitId::Kind::variable)
+        (reading.is_above() ? upper_ : lower_)[id.index] = reading.is_above() ? kInfinity : -kInfinity;
 }
 
 Limit MonitoredSet::limit(LimitId id, const View& view) const {
@@ -64,12 +63,22 @@ Limit MonitoredSet::limit(LimitId id, const View& view) const {
             if (!circles_) return single(M::flow_p, index, range);
             return {{Measure{M::flow_p, index}, Measure{M::flow_q, index}}, range};
         }
-        case LimitId::Kind::variable:
-            return single(M::variable, index,
-                          topology.pinning_row(index) >= 0 ? kUnlimited : Range{lower_[index], upper_[index]});
+        case LimitId::Kind::variable: {
+            const bool applies = topology.pinning_row(index) < 0 ||
+                                 (grid.pv_to_pq && grid.is_ac_bus(index / 2) && topology.node_is_live(index / 2));
+            return single(M::variable, index, applies ? band(index) : kUnlimited);
+        }
+        case LimitId::Kind::deviation:
+            return single(M::deviation, index, topology.node_is_live(index / 2) ? study_->deviation : kUnlimited);
+        case LimitId::Kind::angle:
+            return single(M::angle, index,
+                          topology.opened.contains(index)
+                              ? kUnlimited
+                              : Range{study_->angle_lower[index], study_->angle_upper[index]});
         case LimitId::Kind::reactive:
-            return single(M::surplus, 2 * index + 1,
-                          topology.units_hold_voltage(index) ? reactive_range(grid, topology, index) : kUnlimited);
+            return single(
+                M::surplus, 2 * index + 1,
+                topology.plant_is_running(grid.plant_at[index]) ? reactive_range(grid, topology, index) : kUnlimited);
         case LimitId::Kind::balance:
             return single(M::surplus, grid.units[topology.slack_units()[index]].node * block_of(view.model), {0, 0});
         case LimitId::Kind::objective: return single(M::interface, 0, kUnlimited);
@@ -99,7 +108,8 @@ void MonitoredSet::check(LimitId id, const View& view, std::vector<Reading>& fou
     const Limit bounds = limit(id, view);
     const double level = bounds.level(values(bounds, view));
     const double fraction = id.kind == LimitId::Kind::branch_end ? alarm_fraction_ : 1;
-    const double slack = id.kind == LimitId::Kind::variable ? kVoltageSlack : kFlowSlack;
+    const double slack =
+        id.kind == LimitId::Kind::variable || id.kind == LimitId::Kind::deviation ? kVoltageSlack : kFlowSlack;
     if (level > fraction * bounds.range.upper + slack) found.push_back({id, level, bounds.range.upper});
     else if (level < fraction * bounds.range.lower - slack) found.push_back({id, level, bounds.range.lower});
 }
@@ -132,15 +142,35 @@ void MonitoredSet::scan(const State<T>& state, LaneMask wanted, std::vector<Read
     }
     for (int variable : bounded_variables_) {
         const T value = state.x[variable];
-        const LaneMask outside = exceeds(value, splat<T>(upper_[variable] + kVoltageSlack)) |
-                                 exceeds(splat<T>(lower_[variable] - kVoltageSlack), value);
-        if (outside & wanted) [[unlikely]]
-            for_lanes(outside & wanted, [&](int i) {
-                if (state.conditions.topologies[i].pinning_row(variable) < 0)
+        const LaneMask off_band = exceeds(value, splat<T>(upper_[variable] + kVoltageSlack)) |
+                                  exceeds(splat<T>(lower_[variable] - kVoltageSlack), value);
+        if (off_band & wanted) [[unlikely]]
+            for_lanes(off_band & wanted, [&](int i) {
+                if (grid_->pv_to_pq || state.conditions.topologies[i].pinning_row(variable) < 0)
                     check_lanes(bit(i), LimitId::Kind::variable, variable);
             });
     }
-    for (int node : reactive_nodes_) check_lanes(wanted, LimitId::Kind::reactive, node);
+    const auto outside = [](T value, Range range) {
+        return exceeds(value, splat<T>(range.upper)) | exceeds(splat<T>(range.lower), value);
+    };
+    LaneMask units_lost = 0;
+    for_lanes(reactive_nodes_.empty() ? 0 : wanted,
+              [&](int i) { units_lost |= !state.conditions.topologies[i].units_off.empty() * bit(i); });
+    for (int node : reactive_nodes_) {
+        LaneMask suspects = outside(state.surplus()[2 * node + 1], grid_->base_reactive_ranges[grid_->plant_at[node]]);
+        for_lanes(units_lost,
+                  [&](int i) { suspects |= state.conditions.topologies[i].touched.contains(node) * bit(i); });
+        check_lanes(suspects, LimitId::Kind::reactive, node);
+    }
+    const int block = block_of(state.model);
+    for (int k : angle_branches_) {
+        const T across = state.x[grid_->links[k].from * block] - state.x[grid_->links[k].to * block];
+        check_lanes(outside(across, {study_->angle_lower[k], study_->angle_upper[k]}), LimitId::Kind::angle, k);
+    }
+    for (int n = 0; limits_deviation_ && n < length(bounded_variables_); ++n)
+        if (const int variable = bounded_variables_[n]; grid_->is_ac_bus(variable / 2))
+            check_lanes(outside(state.x[variable] - (*state.intact())[variable], study_->deviation),
+                        LimitId::Kind::deviation, variable);
     for (const LimitId& id : dc_side) check_lanes(wanted, id.kind, id.index);
 }
 

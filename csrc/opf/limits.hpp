@@ -11,6 +11,7 @@
 namespace atcfast {
 
 inline constexpr int kIntact = -1;
+inline constexpr Range kUnlimited{-kInfinity, kInfinity};
 
 struct LimitId {
     enum class Kind {
@@ -20,6 +21,9 @@ struct LimitId {
         converter_voltage,
         converter_current,
         modulation,
+        angle,      // per branch
+        deviation,  // per variable
+        no_solution,
         // The OPF keeps these among its limits too.
         balance,  // per island
         objective,
@@ -52,18 +56,28 @@ struct Reading {
     double level, bound;
 
     double excess() const { return magnitude(level - bound); }
+    bool is_above() const { return level > bound; }
+    bool is_broken() const { return excess() > kBrokenBy; }
     double loading() const { return level / bound; }
     // Makes flows and voltages comparable: 1% of a rating weighs as much as 0.001 pu.
     double severity() const {
-        return id.kind == LimitId::Kind::variable ? 10 * excess() : excess() / larger(magnitude(bound), 0.1);
+        return id.kind == LimitId::Kind::variable || id.kind == LimitId::Kind::deviation
+                   ? 10 * excess()
+                   : excess() / larger(magnitude(bound), 0.1);
     }
 };
 
+inline bool more_severe(const Reading& a, const Reading& b) {
+    return std::pair(b.severity(), a.id) < std::pair(a.severity(), b.id);
+}
+
+// The case's and the study's own bounds. What a scenario makes of them is in opf/limits_in_force.hpp.
 class MonitoredSet {
 public:
-    MonitoredSet(const Grid& grid, const Study& study, Model model, const std::vector<double>& ratings);
+    MonitoredSet(const Grid& grid, const Study& study, Model model, bool after_contingency);
 
-    void drop(LimitId id);
+    // A branch altogether, and a variable on the side that the reading breaks. Other limits are few, and stay.
+    void drop(const Reading& reading);
     // Raises the alarm, and reports a branch, from this fraction of its rating on.
     void set_alarm_fraction(double fraction);
     // An unmonitored limit has an infinite range.
@@ -80,6 +94,11 @@ public:
         state.monitor(&alarm_squared, circles_);
     }
 
+    const Grid& grid() const { return *grid_; }
+    double alarm_fraction() const { return alarm_fraction_; }
+    bool has_circles() const { return circles_; }
+    Range band(int variable) const { return {lower_[variable], upper_[variable]}; }
+
     std::vector<double> ratings, alarm_squared;
     std::vector<LimitId> dc_side;  // few, and always checked one by one
 
@@ -88,10 +107,10 @@ private:
 
     const Grid* grid_;
     const Study* study_;
-    bool circles_;
+    bool circles_, limits_deviation_;
     double alarm_fraction_ = 1;
     std::vector<double> lower_, upper_;
-    std::vector<int> bounded_variables_, reactive_nodes_;
+    std::vector<int> bounded_variables_, reactive_nodes_, angle_branches_;
 };
 
 }  // namespace atcfast

@@ -37,7 +37,7 @@ Verdict optimise(Transfers<T>& transfers, const BaseCaseCache& base_case, LaneMa
             verdict.solved |= bit(i);
             active &= ~bit(i);
         });
-        if (transfers.unsolved_outage != kIntact) return {};
+        if (transfers.unsolved_outage() != kIntact) return {};
     }
     return verdict;
 }
@@ -46,10 +46,8 @@ Verdict optimise(Transfers<T>& transfers, const BaseCaseCache& base_case, LaneMa
 
 template <class T>
 void solve_linear_atc(Transfers<T>& transfers, const BaseCaseCache& base_case, const BaseCaseCache* dc_base_case,
-                      LaneMask active, bool warm) {
+                      LaneMask active) {
     Flows<T>& flows = transfers.flows;
-    active = transfers.check_zero_transfer(base_case, active);
-    if (!active) return;
 
     const auto undo_dc_step = [&](LaneMask which) {
         for_lanes(which, [&](int i) {
@@ -60,12 +58,13 @@ void solve_linear_atc(Transfers<T>& transfers, const BaseCaseCache& base_case, c
         return flows.dc_state.solve(which);
     };
     const auto take_losses = [&](LaneMask which) {
-        if (transfers.study.reactive_limits) return flows.state.solve_anew(which);
+        if (transfers.study.reactive_limits || transfers.contingencies) return flows.state.solve_anew(which);
         flows.state.solve_unchecked(which);
         return which;
     };
     const auto begin = [&](const BaseCaseCache& step, LaneMask which) {
-        transfers.begin(step, which, warm && !step.limit_points.empty() ? &step.limit_points[0] : nullptr);
+        transfers.begin(step, which,
+                        transfers.effort.is_warm && !step.limit_points.empty() ? &step.limit_points[0] : nullptr);
     };
     LaneMask usable = active, moved = 0;
     if (dc_base_case) {
@@ -88,7 +87,7 @@ void solve_linear_atc(Transfers<T>& transfers, const BaseCaseCache& base_case, c
     transfers.give_up(active, Status::failed);
 }
 
-template void solve_linear_atc(Transfers<double>&, const BaseCaseCache&, const BaseCaseCache*, LaneMask, bool);
-template void solve_linear_atc(Transfers<Pack>&, const BaseCaseCache&, const BaseCaseCache*, LaneMask, bool);
+template void solve_linear_atc(Transfers<double>&, const BaseCaseCache&, const BaseCaseCache*, LaneMask);
+template void solve_linear_atc(Transfers<Pack>&, const BaseCaseCache&, const BaseCaseCache*, LaneMask);
 
 }  // namespace atcfast

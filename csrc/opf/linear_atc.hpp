@@ -1,4 +1,4 @@
-// The ATC of the dc, linear-lossless and linear models, from solved zero-transfer states.
+// The ATC of the dc, linear-lossless and linear models, from checked zero-transfer states.
 #pragma once
 
 #include "opf/transfers.hpp"
@@ -8,6 +8,6 @@ namespace atcfast {
 // `dc_base_case` is the first of the linear model's two steps, and null for the others.
 template <class T>
 void solve_linear_atc(Transfers<T>& transfers, const BaseCaseCache& base_case, const BaseCaseCache* dc_base_case,
-                      LaneMask active, bool warm);
+                      LaneMask active);
 
 }  // namespace atcfast

@@ -20,6 +20,11 @@ double value_of(const Study& study, const View& view, Measure measure) {
     const int index = measure.index;
     switch (measure.kind) {
         case Measure::Kind::variable: return view.at.x[index];
+        case Measure::Kind::deviation: return view.at.x[index] - view.intact[index];
+        case Measure::Kind::angle: {
+            const int block = block_of(view.model);
+            return view.at.x[grid.links[index].from * block] - view.at.x[grid.links[index].to * block];
+        }
         case Measure::Kind::surplus: return view.surplus[index];
         case Measure::Kind::flow_p:
         case Measure::Kind::flow_q: {
@@ -47,6 +52,11 @@ void add_slopes(const Study& study, const Slopes& slopes, Measure measure, doubl
     const Grid& grid = slopes.grid;
     const int index = measure.index;
     switch (measure.kind) {
+        case Measure::Kind::angle:
+            slopes.out.push_back({grid.links[index].from * block_of(slopes.model), weight});
+            slopes.out.push_back({grid.links[index].to * block_of(slopes.model), -weight});
+            return;
+        case Measure::Kind::deviation:  // the intact state's part is left to the caller
         case Measure::Kind::variable: return slopes.out.push_back({index, weight});
         case Measure::Kind::surplus: return slopes.balance(index, weight);
         case Measure::Kind::flow_p: return slopes.branch_end(index, {weight, 0});

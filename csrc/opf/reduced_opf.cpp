@@ -25,14 +25,18 @@ void ReducedOpf::begin_from(const WarmStart& start, const Study& study, const Mo
         if (study.island_is_balanced[island])
             cuts.push_back({track({LimitId::Kind::balance, island}, monitored, view), {1, 0}});
     const int balances = length(cuts);
-    objective_ = study.maximise_interface ? length(tracked) : -1;
-    if (study.maximise_interface) {
+    counts_delivered_ = study.objective == Objective::delivered;
+    objective_ = study.objective == Objective::interface ? length(tracked) : -1;
+    if (objective_ >= 0) {
         tracked.push_back({{LimitId::Kind::objective, 0}, monitored.limit({LimitId::Kind::objective, 0}, view)});
         slopes_.resize(std::max(slopes_.size(), 2 * tracked.size() * controls.packs));
     }
     auto cut = start.cuts.begin();
     for (int position = 0; position < length(start.limits); ++position) {
-        const int here = position < balances ? position : track(start.limits[position], monitored, view);
+        const int here = position < balances ? position
+                         : start.limits[position].kind == LimitId::Kind::objective
+                             ? objective_
+                             : track(start.limits[position], monitored, view);
         for (; cut != start.cuts.end() && cut->tracked == position; ++cut) {
             if (position < balances) cuts[position].multiplier = cut->multiplier;
             else if (here >= 0) cuts.push_back({here, cut->direction, cut->multiplier});
@@ -57,11 +61,9 @@ int ReducedOpf::find(LimitId id) const {
 
 int ReducedOpf::track(LimitId id, const MonitoredSet& monitored, const View& view) {
     Limit limit = monitored.limit(id, view);
-    if (limit.range.lower == -kInfinity && limit.range.upper == kInfinity) return -1;
-    for (const Reading& reading : marginal_violations) {
-        if (reading.id != id) continue;
-        limit.range = {smaller(limit.range.lower, reading.level), larger(limit.range.upper, reading.level)};
-    }
+    const auto is_unlimited = [&] { return limit.range.lower == -kInfinity && limit.range.upper == kInfinity; };
+    if (!is_unlimited()) limit.range = in_force->of(id, limit.range);
+    if (is_unlimited()) return -1;
     tracked.push_back({id, limit, monitored.values(limit, view)});
     if (const size_t needed = 2 * tracked.size() * controls.packs; slopes_.size() < needed) slopes_.resize(2 * needed);
     has_new_limits_ = true;
@@ -101,6 +103,12 @@ void ReducedOpf::find_slopes(int outage, const View& view, Sensitivities& sensit
         entry.has_slopes = true;
     }
     sensitivities.flush(view, controls);
+}
+
+void ReducedOpf::subtract_intact_slopes(int position, const View& intact, Sensitivities& sensitivities) {
+    sensitivities.request(intact, controls, {Measure::Kind::variable, tracked[position].id.index}, slopes(position, 1));
+    sensitivities.flush(intact, controls);
+    add_scaled(slopes(position, 0), -1, slopes(position, 1), controls.packs);
 }
 
 void ReducedOpf::expire_slopes() {
@@ -241,10 +249,13 @@ QpResult ReducedOpf::optimise(Qp& qp, const Damping* damping) {
     return QpResult::stalled;
 }
 
-double ReducedOpf::objective() const { return objective_ < 0 ? controls.transfer() : tracked[objective_].values[0]; }
+double ReducedOpf::objective() const {
+    return objective_ < 0 ? dot(objective_slopes(), controls.moves.data(), controls.packs)
+                          : tracked[objective_].values[0];
+}
 
 const Pack* ReducedOpf::objective_slopes() const {
-    return objective_ < 0 ? controls.in_source.data() : slopes(objective_, 0);
+    return objective_ >= 0 ? slopes(objective_, 0) : (counts_delivered_ ? controls.in_sink : controls.in_source).data();
 }
 
 double ReducedOpf::proposed_gain(const Pack* extra_slopes) const {

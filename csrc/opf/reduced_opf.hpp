@@ -13,6 +13,15 @@
 
 namespace atcfast {
 
+// See opf/limits_in_force.hpp.
+class BoundsInForce {
+public:
+    virtual ~BoundsInForce() = default;
+    virtual Range of(LimitId id, Range own) = 0;
+    // The violation at zero transfer, if that is where this bound holds the limit.
+    virtual const Reading* held_at(LimitId id, double bound) = 0;
+};
+
 struct TrackedLimit {
     LimitId id;
     Limit limit;
@@ -74,6 +83,8 @@ public:
     // Reads the tracked limits of one outage from its solved state, and fills in their missing slopes.
     void read(int outage, const MonitoredSet& monitored, const View& view);
     void find_slopes(int outage, const View& view, Sensitivities& sensitivities);
+    // A deviation's slopes are those after its outage less those in the intact grid.
+    void subtract_intact_slopes(int position, const View& intact, Sensitivities& sensitivities);
     void expire_slopes();
     // Reads limits that are broken by no more than the tolerance as met; false when there were none.
     bool forgive(double tolerance);
@@ -125,7 +136,7 @@ public:
     Controls controls;
     std::vector<TrackedLimit> tracked;
     std::vector<Cut> cuts;
-    std::vector<Reading> marginal_violations;  // limits just past their bound at zero transfer, which are held there
+    BoundsInForce* in_force = nullptr;
     std::vector<Pack> proposal;
     const OutsideSolver* outside = nullptr;
 
@@ -137,6 +148,7 @@ private:
     bool cut_off_proposal(bool may_turn, double circle_slack);
 
     int objective_ = -1;  // its position, when it is the interface
+    bool counts_delivered_ = false;
     bool has_new_limits_ = false;
     std::vector<Pack> slopes_, step_;
     std::vector<std::array<double, 2>> predicted_;

@@ -27,12 +27,18 @@ Sensitivities::Sensitivities(const Grid& grid, const Study& study)
     work_.seen.resize(grid.node_count());
     for (int m = 0; m < length(study.participants); ++m) {
         const Participant& participant = study.participants[m];
-        by_node.emplace_back(participant.variable / 2, m);
-        grid.pattern.add_path(participant.variable / 2, work_.seen, participant_path_);
+        const int node = participant.variable / 2;
+        by_node.emplace_back(node, m);
+        if (participant.kind == Participant::Kind::sink_load &&
+            (grid.dependent_load_at[node] >= 0 || (grid.pv_to_pq && grid.plant_at[node] >= 0)))
+            changeable_loads_.push_back(m);
+        grid.pattern.add_path(node, work_.seen, participant_path_);
         for (int block : {1, 2}) base_reach_[block - 1].push_back(reach_of(participant, unchanged, block));
     }
     for (const Converter& converter : grid.converters)
         grid.pattern.add_path(converter.node, work_.seen, participant_path_);
+    for (int u = 0; study.has_contingencies() && u < length(grid.units); ++u)
+        grid.pattern.add_path(grid.units[u].node, work_.seen, participant_path_);
     work_.sort_path(participant_path_);
     participants_at_ = Groups(grid.node_count(), by_node);
 }
@@ -56,7 +62,7 @@ Sensitivities::Reach Sensitivities::reach_of(const Participant& participant, con
     return reach;
 }
 
-void Sensitivities::read_participants(const View& view, Strided y, double* slopes) const {
+void Sensitivities::read_participants(const View& view, const Point& at, Strided y, double* slopes) const {
     const int block = block_of(view.model);
     const auto read = [&](const Reach& reach) {
         return reach.weights[0] * y[reach.rows[0]] + reach.weights[1] * y[reach.rows[1]];
@@ -64,6 +70,35 @@ void Sensitivities::read_participants(const View& view, Strided y, double* slope
     std::ranges::transform(base_reach_[block - 1], slopes, read);
     for (int node : view.topology.touched)
         for (int m : participants_at_[node]) slopes[m] = read(reach_of(study_.participants[m], view.topology, block));
+    for (int n = 0; view.model == Model::ac && n < length(changeable_loads_); ++n) {
+        const Participant& load = study_.participants[changeable_loads_[n]];
+        Reach reach = reach_of(load, view.topology, block);
+        if (const int d = grid_.dependent_load_at[load.variable / 2]; d >= 0) {
+            const Power<double> share = dependent_share(grid_.dependent_loads[d], at.x[load.variable + 1]);
+            reach.weights[0] *= 1 + share.p;
+            reach.weights[1] *= 1 + share.q;
+        }
+        slopes[changeable_loads_[n]] = read(reach);
+    }
+    if (view.topology.contingency()) add_make_up(view, y, slopes);
+}
+
+void Sensitivities::add_make_up(const View& view, Strided y, double* slopes) const {
+    std::vector<double> by_island;
+    for (int m = 0; m < length(study_.participants); ++m) {
+        const double kept = kept_share(study_.participants[m], view.topology);
+        if (kept == 1) continue;
+        by_island.resize(grid_.islands, kNaN);
+        const int island = grid_.nodes[study_.participants[m].variable / 2].island;
+        if (std::isnan(by_island[island])) {
+            by_island[island] = 0;
+            share_make_up(grid_, study_, view.topology, island, [&](int u, double share) {
+                const int node = grid_.units[u].node;
+                if (!view.topology.is_slack_bus(node)) by_island[island] += share * y[node * block_of(view.model)];
+            });
+        }
+        slopes[m] = kept * slopes[m] + (1 - kept) * by_island[island];
+    }
 }
 
 void Sensitivities::add_direct_slopes(const View& view, Measure measure, double weight, double* slopes) const {
@@ -117,7 +152,7 @@ void Sensitivities::flush(const View& view, const Controls& controls) {
 
     for (int i = 0; i < count; ++i) {
         const Measure measure = pending_[i].measure;
-        read_participants(view, lane_of(work_.x, i), slopes_.data());
+        read_participants(view, view.linearisation.point(), lane_of(work_.x, i), slopes_.data());
         add_direct_slopes(view, measure, 1, slopes_.data());
         controls.combine(slopes_.data(), pending_[i].out);
         if (view.shared && cached_numbers_ < kMostCachedNumbers) {

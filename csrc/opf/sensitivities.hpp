@@ -21,7 +21,7 @@ public:
     void flush(const View& view, const Controls& controls);
 
     // Slopes by participant, from the solution y of a transposed solve.
-    void read_participants(const View& view, Strided y, double* slopes) const;
+    void read_participants(const View& view, const Point& at, Strided y, double* slopes) const;
     // A surplus also depends directly on what is injected at its row.
     void add_direct_slopes(const View& view, Measure measure, double weight, double* slopes) const;
 
@@ -41,6 +41,7 @@ private:
     };
 
     Reach reach_of(const Participant& participant, const Topology& topology, int block) const;
+    void add_make_up(const View& view, Strided y, double* slopes) const;
     Cache& cache_for(const View& view);
 
     const Grid& grid_;
@@ -48,6 +49,7 @@ private:
     Groups participants_at_;
     std::array<std::vector<Reach>, 2> base_reach_;  // by block size
     std::vector<int> participant_path_;
+    std::vector<int> changeable_loads_;  // participants whose reach depends on the state
     std::vector<Request> pending_;
     std::vector<Cache> caches_;
     size_t cached_numbers_ = 0;

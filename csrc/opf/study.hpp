@@ -1,8 +1,10 @@
 // A study as the kernels see it: in pu, and by nodes and branch slots.
 #pragma once
 
+#include <algorithm>
 #include <vector>
 
+#include "network/contingency.hpp"
 #include "network/grid.hpp"
 
 namespace atcfast {
@@ -14,6 +16,8 @@ struct Measure {
         surplus,  // at a balance row
         flow_p,   // at a branch end
         flow_q,
+        angle,      // across a branch
+        deviation,  // of a variable from the intact state's
         dc_current,
         converter_voltage,
         converter_current_re,
@@ -43,22 +47,43 @@ struct InterfaceTerm {
     double sign;
 };
 
+enum class Objective { transfer, interface, delivered };
+
+// What becomes of a limit that is broken at zero transfer.
+enum class OnViolation { ignore, hold, block };
+
+struct Ratings {
+    std::vector<double> branches;
+    std::vector<double> variable_lower, variable_upper;  // of the 2x2 models
+};
+
 struct Study {
     int control_count() const { return length(control_starts) - 1; }
     // Voltage set points come last.
     bool frees_unit_voltages() const { return participants.back().kind == Participant::Kind::unit_voltage; }
-    bool has_contingencies() const { return contingencies.size() > 0; }
+    bool has_contingencies() const { return !contingencies.empty(); }
+    bool limits_deviation() const { return deviation.lower > -kInfinity || deviation.upper < kInfinity; }
+    bool may_block() const { return existing == OnViolation::block || in_scenario == OnViolation::block; }
+    // The transfer is all there is to choose.
+    bool is_one_dimensional() const {
+        return control_count() == 2 && std::ranges::count(island_is_balanced, true) == 1;
+    }
 
-    bool mva_limits = true, reactive_limits = false, keep_broken_limits = false, maximise_interface = false;
-    std::vector<double> ratings, contingency_ratings;    // per branch
-    std::vector<double> variable_lower, variable_upper;  // of the 2x2 models
-    std::vector<double> p_max;                           // per unit
-    std::vector<char> island_matters;                    // its limits are monitored, and its scenarios rebalanced
-    std::vector<char> island_is_balanced;                // its slack stays at its zero-transfer output
+    Objective objective = Objective::transfer;
+    OnViolation existing = OnViolation::ignore, in_scenario = OnViolation::block;
+    bool mva_limits = true, reactive_limits = false, angle_limits = false, studies_islands = false, screens = true;
+    double cutoff = 0, voltage_cutoff = 0;
+    Ratings normal, emergency;
+    std::vector<double> angle_lower, angle_upper;  // per branch
+    Range deviation{-kInfinity, kInfinity};
+    std::vector<double> p_max;             // per unit
+    std::vector<char> island_matters;      // its limits are monitored, and its scenarios rebalanced
+    std::vector<char> island_is_balanced;  // its slack stays at its zero-transfer output
     std::vector<Participant> participants;
-    std::vector<int> control_starts;  // control j moves participants[control_starts[j] .. control_starts[j + 1]) as one
+    // Control j moves participants[control_starts[j] .. control_starts[j + 1]) as one.
+    std::vector<int> control_starts;
     std::vector<InterfaceTerm> interface;
-    Groups contingencies;  // branch slots
+    std::vector<Contingency> contingencies;
     double given_etc = kNaN, margins = 0;
 };
 

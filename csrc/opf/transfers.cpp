@@ -1,23 +1,40 @@
 #include "opf/transfers.hpp"
 
-#include <map>
-
 namespace atcfast {
 namespace {
 
-constexpr int kNewLimitsPerRound = 6, kNewLimitsPerOutage = 3, kNewOutagesPerAnalysis = 24;
-
-bool more_severe(const Reading& a, const Reading& b) {
-    return std::pair(b.severity(), a.id) < std::pair(a.severity(), b.id);
-}
+constexpr int kNewLimitsPerRound = 6;
+constexpr int kNewOutages = 24, kNewOutagesOnARay = 2;  // per analysis; along a ray only one will bind
+// A limit that a transfer moves by less than this, in pu, on the way to its bound was there from the start.
+constexpr double kNoWayToGo = 3e-6;
+constexpr double kPricingHold = 1e2;  // keeps the step too short to reach any other limit
 
 }  // namespace
 
+bool admit(ReducedOpf& opf, LimitsInForce& in_force, const MonitoredSet& monitored, const View& view,
+           std::vector<Reading>& found, int most) {
+    std::erase_if(found, [&](const Reading& reading) { return opf.find(reading.id) >= 0; });
+    in_force.keep_broken(found);
+    if (found.empty()) return false;
+    const int count = std::min(most, length(found));
+    std::partial_sort(found.begin(), found.begin() + count, found.end(), more_severe);
+    for (int n = 0; n < count; ++n) opf.track(found[n].id, monitored, view);
+    return true;
+}
+
 template <class T>
-Transfers<T>::Transfers(const FlowModel& flow_model, const Study& study_in, Sensitivities& sensitivities_in)
-    : study(study_in), flows(flow_model), sensitivities(sensitivities_in) {
+Transfers<T>::Transfers(const FlowModel& flow_model, const Study& study_in, const ContingencyList* list,
+                        Sensitivities& sensitivities_in)
+    : study(study_in),
+      flows(flow_model),
+      sensitivities(sensitivities_in),
+      factors(lanes<T>, TransferFactors(flow_model, study_in)) {
+    for (int i = 0; i < lanes<T>; ++i) {
+        opfs[i].in_force = &in_force[i];
+        dc_opfs[i].in_force = &dc_in_force[i];
+    }
     if constexpr (lanes<T> == 1)
-        if (study.has_contingencies()) contingency_analysis = std::make_unique<ContingencyAnalysis>(study, flows);
+        if (list) contingencies = std::make_unique<ContingencyCheck>(*this, *list);
 }
 
 template <class T>
@@ -30,6 +47,7 @@ template <class T>
 LaneMask Transfers<T>::start(const Scenario* scenarios, int count, const BaseCaseCache& base_case,
                              const BaseCaseCache* dc_base_case) {
     unfinished = 0;
+    scenarios_ = scenarios;
     Conditions<T>& conditions = flows.conditions;
     conditions.load(scenarios, count);
     const LaneMask lacking = conditions.rebalance(study.p_max, study.island_matters);
@@ -44,60 +62,61 @@ LaneMask Transfers<T>::start(const Scenario* scenarios, int count, const BaseCas
     }
     stopwatch.lap(Stopwatch::scenario);
 
-    base_case.intact.attach(flows.state);
-    if (dc_base_case) dc_base_case->intact.attach(flows.dc_state);
+    intact_limits(base_case).attach(flows.state);
+    if (dc_base_case) intact_limits(*dc_base_case).attach(flows.dc_state);
+    flows.state.tolerance = flows.state.grid.tolerance;
     const LaneMask solved = flows.solve(active);
     give_up(active & ~solved, Status::diverged);
     if (!study.interface.empty())
         for_lanes(solved, [&](int i) {
             outcomes[i].etc = outcomes[i].ttc = value_of(study, flows.state.view(i), {Measure::Kind::interface, 0});
         });
-    if (contingency_analysis && solved) {
-        const Scenario& scenario = scenarios[0];
-        is_unchanged_case_ = !scenario.has_outages() && scenario.load_mw.empty() && scenario.gen_mw.empty();
-        contingency_analysis->begin(scenario);
-    }
+    if (contingencies && solved) contingencies->begin(scenarios[0]);
     stopwatch.lap(Stopwatch::zero_transfer);
     return solved;
 }
 
 template <class T>
-bool Transfers<T>::check_outages_at_zero_transfer(const BaseCaseCache& base_case) {
-    if (is_unchanged_case_ && base_case.unchanged_marginal_violations) {
-        found_[0] = *base_case.unchanged_marginal_violations;
-        return true;
-    }
-    const auto keep = [&](int, const std::vector<Reading>& readings) {
-        found_[0].insert(found_[0].end(), readings.begin(), readings.end());
-    };
-    return contingency_analysis
-        ->analyse(base_case, base_case.after_outage, contingency_analysis->applicable, *interrupt, keep)
-        .empty();
+const std::array<std::vector<Reading>, lanes<T>>& Transfers<T>::read_zero_transfer(const BaseCaseCache& base_case,
+                                                                                   LaneMask active) {
+    State<T>& state = flows.state_of(base_case.model);
+    const bool is_own_model = &state == &flows.state;
+    for (auto& found : found_) found.clear();
+    intact_limits(base_case).scan(state, active, found_.data());
+    std::vector<T>& kept = is_own_model ? at_zero : dc_at_zero;
+    if (base_case.model == Model::ac || study.voltage_cutoff > 0) kept = state.x;
+    if (base_case.model == Model::ac && study.reactive_limits) surplus_at_zero = state.surplus();
+    for_lanes(active, [&](int i) {
+        Controls& controls = opfs_of(base_case.model)[i].controls;
+        if (is_own_model || !contingencies) controls.set_up(study, state, i);
+        if (is_own_model) factors[i].begin(scenarios_[i], flows.conditions.topologies[i], controls);
+        in_force_of(base_case.model)[i].begin(study, base_case, factors[i], found_[i], lane_of(kept, i));
+        // The linear model's states after contingencies take their losses from the dc model's.
+        if (contingencies && base_case.model == Model::linear) dc_opfs[i].controls.set_up(study, flows.dc_state, i);
+    });
+    return found_;
 }
 
 template <class T>
 LaneMask Transfers<T>::check_zero_transfer(const BaseCaseCache& base_case, LaneMask active) {
-    State<T>& state = flows.state_of(base_case.model);
-    const bool decides = &state == &flows.state;  // the dc step of `linear` sets no status
-    for (auto& found : found_) found.clear();
-    base_case.intact.scan(state, active, found_.data());
-    const auto is_broken = [](const Reading& reading) { return reading.excess() > kBrokenBy; };
+    read_zero_transfer(base_case, active);
     for_lanes(active, [&](int i) {
-        std::vector<Reading>& found = found_[i];
-        const bool solvable =
-            !contingency_analysis || std::ranges::any_of(found, is_broken) || check_outages_at_zero_transfer(base_case);
-        const auto harmless = std::ranges::partition(found, is_broken);
-        if (solvable && harmless.size() == found.size()) {
-            opfs_of(base_case.model)[i].marginal_violations = found;
-            opfs_of(base_case.model)[i].controls.set_up(study, state, i);
-            return;
+        std::optional<Reading> obstacle;
+        for (const Reading& reading : found_[i])
+            if ((!obstacle || more_severe(reading, *obstacle)) && in_force_of(base_case.model)[i].blocks(reading))
+                obstacle = reading;
+        const bool decides = base_case.model == flows.state.model;  // the dc step of `linear` sets no status
+        if (contingencies && !obstacle) {
+            obstacle = contingencies->check_zero_transfer(base_case);
+            if (decides) outcomes[i].checked = length(contingencies->checked);
         }
+        if (contingencies) outcomes[i].newly_skipped = contingencies->applying.newly_skipped;
+        if (!obstacle) return;
         active &= ~bit(i);
         if (!decides) return;
-        outcomes[i].status = solvable ? Status::violated : Status::diverged;
-        if (!solvable) return;
+        outcomes[i].status = obstacle->id.kind == LimitId::Kind::no_solution ? Status::diverged : Status::violated;
         outcomes[i].cause = Cause::limit;
-        outcomes[i].reading = *std::min_element(found.begin(), harmless.begin(), more_severe);
+        outcomes[i].reading = *obstacle;
     });
     stopwatch.lap(Stopwatch::limits);
     return active;
@@ -105,126 +124,66 @@ LaneMask Transfers<T>::check_zero_transfer(const BaseCaseCache& base_case, LaneM
 
 template <class T>
 void Transfers<T>::begin(const BaseCaseCache& base_case, LaneMask active, const LimitPoint* from) {
-    outages_in_use.clear();
+    if (contingencies && active) contingencies->start_search(base_case);
     for_lanes(active, [&](int i) {
         const View view = flows.state_of(base_case.model).view(i);
-        if (from) opfs_of(base_case.model)[i].begin_from(from->warm, study, base_case.intact, view);
-        else opfs_of(base_case.model)[i].begin(study, base_case.intact, view);
+        if (from) opfs_of(base_case.model)[i].begin_from(from->warm, study, intact_limits(base_case), view);
+        else opfs_of(base_case.model)[i].begin(study, intact_limits(base_case), view);
     });
 }
 
 template <class T>
-bool Transfers<T>::admit(ReducedOpf& opf, const MonitoredSet& monitored, const View& view, std::vector<Reading>& found,
-                         int most) {
-    std::erase_if(found, [&](const Reading& reading) { return opf.find(reading.id) >= 0; });
-    if (found.empty()) return false;
-    const int count = std::min(most, length(found));
-    std::partial_sort(found.begin(), found.begin() + count, found.end(), more_severe);
-    for (int n = 0; n < count; ++n) opf.track(found[n].id, monitored, view);
-    return true;
-}
-
-template <class T>
-bool Transfers<T>::observe_outages(const BaseCaseCache& base_case) {
-    ReducedOpf& opf = opfs_of(base_case.model)[0];
-    bool any = false;
-    for (int outage : outages_in_use) {
-        interrupt->check();
-        State<double>* state = contingency_analysis->solve(base_case, base_case.after_outage, outage);
-        if (!state) {
-            unsolved_outage = outage;
-            break;
-        }
-        std::vector<Reading>& found = found_[0];
-        found.clear();
-        base_case.after_outage.scan(*state, 1, &found);
-        for (Reading& reading : found) reading.id.outage = outage;
-        std::erase_if(found, [&](const Reading& reading) { return base_case.ignores(reading.id); });
-        opf.read(outage, base_case.after_outage, state->view(0));
-        any |= admit(opf, base_case.after_outage, state->view(0), found, kNewLimitsPerOutage);
-        const auto lacks_slopes = [&](const TrackedLimit& entry) {
-            return entry.id.outage == outage && !entry.has_slopes;
-        };
-        if (std::ranges::none_of(opf.tracked, lacks_slopes)) continue;
-        if (base_case.model == Model::ac && !state->refactorise()) {
-            unsolved_outage = outage;
-            break;
-        }
-        opf.find_slopes(outage, state->view(0), sensitivities);
-    }
-    return any;
-}
-
-template <class T>
-LaneMask Transfers<T>::observe(const BaseCaseCache& base_case, LaneMask active) {
+LaneMask Transfers<T>::observe(const BaseCaseCache& base_case, LaneMask active, bool with_slopes) {
     const State<T>& state = flows.state_of(base_case.model);
+    const MonitoredSet& monitored = intact_limits(base_case);
     for (auto& found : found_) found.clear();
-    base_case.intact.scan(state, active, found_.data());
+    monitored.scan(state, active, found_.data());
     LaneMask grown = 0;
     for_lanes(active, [&](int i) {
         const View view = state.view(i);
         ReducedOpf& opf = opfs_of(base_case.model)[i];
-        opf.read(kIntact, base_case.intact, view);
-        if (admit(opf, base_case.intact, view, found_[i], kNewLimitsPerRound + length(opf.tracked) / 2))
+        opf.read(kIntact, monitored, view);
+        if (admit(opf, in_force_of(base_case.model)[i], monitored, view, found_[i],
+                  kNewLimitsPerRound + length(opf.tracked) / 2))
             grown |= bit(i);
     });
     stopwatch.lap(Stopwatch::limits);
-    for_lanes(active, [&](int i) { opfs_of(base_case.model)[i].find_slopes(kIntact, state.view(i), sensitivities); });
+    for_lanes(with_slopes ? active : 0,
+              [&](int i) { opfs_of(base_case.model)[i].find_slopes(kIntact, state.view(i), sensitivities); });
     stopwatch.lap(Stopwatch::slopes);
-    unsolved_outage = kIntact;
-    if (active && contingency_analysis && observe_outages(base_case)) grown = 1;
+    if (active && contingencies && contingencies->observe(base_case, with_slopes)) grown = 1;
     return grown;
 }
 
-// Outages that overload the same branch mostly fall together, so each limit puts forward its worst one alone.
 template <class T>
 bool Transfers<T>::analyse_contingencies(const BaseCaseCache& base_case) {
-    if (!contingency_analysis) return false;
-    const auto in_use = [&](int outage) { return std::ranges::find(outages_in_use, outage) != outages_in_use.end(); };
-    const auto is_held = [&](const Reading& reading) {
-        return std::ranges::any_of(opfs_of(base_case.model)[0].marginal_violations, [&](const Reading& held) {
-            return held.id == reading.id && reading.excess() <= held.excess() + 1e-8;
-        });
-    };
-    std::map<LimitId, Reading> worst;
-    const auto keep = [&](int outage, const std::vector<Reading>& readings) {
-        if (in_use(outage)) return;
-        for (const Reading& reading : readings) {
-            if (is_held(reading)) continue;
-            const auto [entry, is_new] = worst.try_emplace({reading.id.kind, reading.id.whole().index}, reading);
-            if (!is_new && more_severe(reading, entry->second)) entry->second = reading;
-        }
-    };
-    const std::vector<int> unsolved = contingency_analysis->analyse(base_case, base_case.after_outage,
-                                                                    contingency_analysis->applicable, *interrupt, keep);
-    std::vector<Reading> ranked;
-    for (const auto& entry : worst) ranked.push_back(entry.second);
-    std::ranges::sort(ranked, more_severe);
+    return contingencies &&
+           contingencies->find_more(base_case, study.is_one_dimensional() ? kNewOutagesOnARay : kNewOutages);
+}
 
-    const int before = length(outages_in_use);
-    for (const Reading& reading : ranked)
-        if (length(outages_in_use) < before + kNewOutagesPerAnalysis && !in_use(reading.id.outage))
-            outages_in_use.push_back(reading.id.outage);
-    // An outage without a power flow waits until the limits have cut the transfer back, which mostly cures it.
-    for (int outage : unsolved)
-        if (length(outages_in_use) == before && !in_use(outage)) outages_in_use.push_back(outage);
-    return length(outages_in_use) > before;
+template <class T>
+void Transfers<T>::price_present_point(const BaseCaseCache& base_case) requires(lanes<T> == 1) {
+    ReducedOpf& opf = opfs[0];
+    opf.expire_slopes();
+    if (!flows.state.refactorise()) return;
+    observe(base_case, 1);
+    if (unsolved_outage() != kIntact) return;
+    Damping damping;
+    damping.hold = 1;
+    damping.hold_weights.assign(opf.controls.packs, splat<Pack>(kPricingHold));
+    opf.forgive(kBrokenBy);
+    opf.optimise(qp, &damping);
 }
 
 template <class T>
 void Transfers<T>::finish(const BaseCaseCache& base_case, int index) {
     const ReducedOpf& opf = opfs[index];
-    Outcome& outcome = outcomes[index];
-    outcome.status = Status::ok;
-    outcome.transfer = opf.controls.transfer();
-    const View view = flows.state_of(base_case.model).view(index);
-    outcome.ttc = study.interface.empty() ? outcome.transfer : value_of(study, view, {Measure::Kind::interface, 0});
-
-    outcome.cause = opf.controls.source_is_spent() ? Cause::source
-                    : opf.controls.sink_is_spent() ? Cause::sink
-                                                   : Cause::none;
-    if (outcome.cause != Cause::none) return;
-    double hardest = 0;
+    Cause cause = opf.controls.source_is_spent() ? Cause::source
+                  : opf.controls.sink_is_spent() ? Cause::sink
+                                                 : Cause::none;
+    if (cause != Cause::none) return finish(base_case, index, cause, {}, 0);
+    Reading reading{};
+    double hardest = 0, slope = 0;
     for (const Cut& cut : opf.cuts) {
         const TrackedLimit& entry = opf.tracked[cut.tracked];
         if (entry.id.kind == LimitId::Kind::balance || cut.multiplier <= 0) continue;
@@ -232,9 +191,38 @@ void Transfers<T>::finish(const BaseCaseCache& base_case, int index) {
         const double pressure = opf.price(cut.tracked) * opf.steepest_slope(cut.tracked);
         if (pressure <= hardest * (1 + 1e-9)) continue;
         hardest = pressure;
-        outcome.cause = entry.id.kind == LimitId::Kind::collapse ? Cause::collapse : Cause::limit;
-        outcome.reading = entry.reading();
+        cause = entry.id.kind == LimitId::Kind::collapse ? Cause::collapse : Cause::limit;
+        reading = entry.reading();
+        slope = 1 / opf.price(cut.tracked);
     }
+    finish(base_case, index, cause, reading, slope);
+}
+
+template <class T>
+void Transfers<T>::finish(const BaseCaseCache& base_case, int index, Cause cause, const Reading& reading,
+                          double slope) {
+    const Controls& controls = opfs[index].controls;
+    Outcome& outcome = outcomes[index];
+    outcome.status = Status::ok;
+    outcome.cause = cause;
+    outcome.reading = reading;
+    outcome.transfer = controls.transfer();
+    outcome.delivered = controls.delivered();
+    const View view = flows.state_of(base_case.model).view(index);
+    outcome.ttc = study.interface.empty() ? outcome.transfer : value_of(study, view, {Measure::Kind::interface, 0});
+
+    const auto keep_at_zero = [&](Status status, const Reading& why) {
+        outcome.status = status;
+        outcome.cause = Cause::limit;
+        outcome.reading = why;
+        outcome.transfer = outcome.delivered = 0;
+        outcome.ttc = outcome.etc;
+    };
+    if (cause == Cause::limit && outcome.transfer * slope <= kNoWayToGo)
+        if (const Reading* held = in_force[index].held_at(reading.id, reading.bound))
+            keep_at_zero(Status::violated, *held);
+    if (const int outage = in_force[index].diverged_outage; outage != kIntact)
+        keep_at_zero(Status::diverged, {{LimitId::Kind::no_solution, 0, outage}, 0, 0});
 }
 
 template class Transfers<double>;

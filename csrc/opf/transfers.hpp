@@ -7,7 +7,7 @@
 #include <chrono>
 #include <memory>
 
-#include "opf/contingency_analysis.hpp"
+#include "opf/contingency_check.hpp"
 
 namespace atcfast {
 
@@ -17,8 +17,20 @@ struct Outcome {
     Status status = Status::failed;
     Cause cause = Cause::none;
     Reading reading{};  // the limit that binds hardest, or is broken worst
-    double transfer = 0, etc = 0, ttc = 0, load_lost = 0;
+    double transfer = 0, delivered = 0, etc = 0, ttc = 0, load_lost = 0;
+    int checked = 0, newly_skipped = 0;  // contingencies
 };
+
+// How much is done for a single scenario.
+struct Effort {
+    bool is_thorough = false;  // every contingency is solved, and the result is prepared for a report
+    bool is_warm = false;      // it may start from the unchanged case's limit point
+    int threads = 1;
+};
+
+// Tracks the worst of the readings that break a bound in force and are not yet tracked. False when there is none.
+bool admit(ReducedOpf& opf, LimitsInForce& in_force, const MonitoredSet& monitored, const View& view,
+           std::vector<Reading>& found, int most);
 
 // Adds up the time between laps by phase, once it has been started.
 class Stopwatch {
@@ -47,7 +59,8 @@ private:
 template <class T>
 struct TrackingWork {
     std::array<Damping, lanes<T>> dampings;
-    std::vector<T> at_zero, seed, adjoint, correction, weights;
+    std::array<std::vector<Bound>, lanes<T>> bounds_at_zero;
+    std::vector<T> seed, adjoint, correction, weights;
     std::vector<Entry> entries;
     std::vector<double> by_participant;
     std::vector<Pack> by_control;
@@ -56,22 +69,39 @@ struct TrackingWork {
 template <class T>
 class Transfers {
 public:
-    Transfers(const FlowModel& flow_model, const Study& study, Sensitivities& sensitivities);
+    Transfers(const FlowModel& flow_model, const Study& study, const ContingencyList* list,
+              Sensitivities& sensitivities);
+    Transfers(const Transfers&) = delete;
 
     // Loads, rebalances and solves the zero-transfer states. Returns the lanes that got that far.
     LaneMask start(const Scenario* scenarios, int count, const BaseCaseCache& base_case,
                    const BaseCaseCache* dc_base_case);
-    // Returns the lanes that break no limit at zero transfer, having set up their controls.
+    // Sets up the controls and the limits in force. Returns what each lane breaks in the intact grid.
+    const std::array<std::vector<Reading>, lanes<T>>& read_zero_transfer(const BaseCaseCache& base_case,
+                                                                         LaneMask active);
+    // Returns the lanes in which nothing keeps the transfer at zero.
     LaneMask check_zero_transfer(const BaseCaseCache& base_case, LaneMask active);
     void begin(const BaseCaseCache& base_case, LaneMask active, const LimitPoint* from);
     // Reads the tracked limits from the solved states, and tracks the worst newly broken ones, in the intact grid
     // and after the outages in use. Returns the lanes that have new limits.
-    LaneMask observe(const BaseCaseCache& base_case, LaneMask active);
-    // Analyses every contingency, and returns whether that found something new. Call observe() next.
+    LaneMask observe(const BaseCaseCache& base_case, LaneMask active, bool with_slopes = true);
+    // Returns whether a contingency that is not yet in use breaks a limit. Call observe() next.
     bool analyse_contingencies(const BaseCaseCache& base_case);
+    // For a point that another search has found: gives the OPF its multipliers there.
+    void price_present_point(const BaseCaseCache& base_case) requires(lanes<T> == 1);
+    // Takes the present point as the answer, for the cause that the OPF's multipliers show or for the one given.
     void finish(const BaseCaseCache& base_case, int index);
+    void finish(const BaseCaseCache& base_case, int index, Cause cause, const Reading& reading, double slope);
     void give_up(LaneMask lost, Status status);
     std::array<ReducedOpf, lanes<T>>& opfs_of(Model model) { return model == flows.state.model ? opfs : dc_opfs; }
+    std::array<LimitsInForce, lanes<T>>& in_force_of(Model model) {
+        return model == flows.state.model ? in_force : dc_in_force;
+    }
+    // A report needs the ignored limits too.
+    const MonitoredSet& intact_limits(const BaseCaseCache& base_case) const {
+        return effort.is_thorough ? base_case.whole_intact : base_case.intact;
+    }
+    int unsolved_outage() const { return contingencies ? contingencies->unsolved_outage : kIntact; }
 
     const Study& study;
     Flows<T> flows;
@@ -84,16 +114,14 @@ public:
     Stopwatch stopwatch;
     Interrupt* interrupt = nullptr;
 
-    std::unique_ptr<ContingencyAnalysis> contingency_analysis;
-    std::vector<int> outages_in_use;
-    int unsolved_outage = kIntact;  // set by observe() when one of them has no power flow
+    std::array<LimitsInForce, lanes<T>> in_force, dc_in_force;
+    std::vector<TransferFactors> factors;                 // per lane
+    std::vector<T> at_zero, dc_at_zero, surplus_at_zero;  // the states, where they will be needed
+    Effort effort;
+    std::unique_ptr<ContingencyCheck> contingencies;
 
 private:
-    bool admit(ReducedOpf& opf, const MonitoredSet& monitored, const View& view, std::vector<Reading>& found, int most);
-    bool observe_outages(const BaseCaseCache& base_case);
-    bool check_outages_at_zero_transfer(const BaseCaseCache& base_case);
-
-    bool is_unchanged_case_ = false;
+    const Scenario* scenarios_ = nullptr;
     std::array<std::vector<Reading>, lanes<T>> found_;
 };
 

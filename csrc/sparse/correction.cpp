@@ -64,6 +64,7 @@ bool Correction::invert_core() {
         for (int j = 0; j < n; ++j) core[i * n + j] = (i == j) + dot(&v_[i * packs_], &w_[j * packs_], packs_);
 
     int swapped_with[kLargestRank];
+    negative_ = false;
     for (int k = 0; k < n; ++k) {
         int best = k;
         for (int i = k + 1; i < n; ++i)
@@ -72,6 +73,7 @@ bool Correction::invert_core() {
         double* pivot_row = core + k * n;
         if (best != k) std::swap_ranges(pivot_row, pivot_row + n, core + best * n);
         if (!(magnitude(pivot_row[k]) > kSmallestPivot)) return false;
+        negative_ ^= (best != k) != (pivot_row[k] < 0);
         const double inverse = 1 / std::exchange(pivot_row[k], 1.0);
         for (int j = 0; j < n; ++j) pivot_row[j] *= inverse;
         for (int i = 0; i < n; ++i) {

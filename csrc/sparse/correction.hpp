@@ -32,6 +32,8 @@ public:
     // Corrects the vector x[0], x[stride], ... between Factor::forward and Factor::backward.
     void apply(Side side, double* x, int stride) const;
 
+    bool turns_determinant() const { return rank_ > 0 && negative_; }
+    int rank() const { return rank_; }
     bool empty() const { return rank_ == 0; }
     const std::vector<int>& path() const { return path_; }
 
@@ -40,6 +42,7 @@ private:
     bool invert_core();
 
     int rank_ = 0, packs_ = 0;
+    bool negative_ = false;
     std::vector<int> path_, indices_;
     std::vector<Pack> w_, v_;   // one dense column over indices_ per changed row
     std::vector<double> core_;  // (I + V' W)^-1

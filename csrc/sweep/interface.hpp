@@ -22,19 +22,29 @@ enum class LimitKind {
     modulation,
     converter_p,
     converter_q,
+    angle,
+    voltage_deviation,
+    no_solution,  // of a contingency's power flow
 };
 
 // One scenario's answer in MW. `limit` names what stopped or broke it; see Problem::limit_code.
 struct Answer {
     Status status;
     std::int64_t limit;
-    double atc, ttc, etc, transfer, load_lost;
+    double atc, ttc, etc, transfer, load_lost, delivered;
+    std::int32_t checked, newly_skipped;  // contingencies; the second are those that only this scenario makes split
 };
 
 struct AnswerTable {
     std::uint8_t* status;
     std::int64_t* limit;
-    double *atc, *ttc, *etc, *transfer, *load_lost;
+    double *atc, *ttc, *etc, *transfer, *load_lost, *delivered;
+    std::int32_t *checked, *newly_skipped;
+};
+
+struct LimitReadings {
+    std::vector<std::int64_t> codes;
+    std::vector<double> levels, bounds;
 };
 
 struct Report {
@@ -45,6 +55,7 @@ struct Report {
     struct Loading {
         std::int64_t code;
         double before, after, rating;
+        double factor;  // of the dc model, for the proportional transfer, in the direction of the flow
     };
 
     Answer answer;
@@ -52,16 +63,41 @@ struct Report {
     std::vector<Loading> loadings;  // the branches nearest their ratings, each after its worst outage
     std::vector<double> participant_changes;
     std::vector<int> skipped_outages;
+    int collapse_outage = -1;
+    LimitReadings worsened, broken_angles;  // the latter where they are not monitored
+    std::vector<int> nodes_beyond_q_range;  // of plants other than a slack's
+    std::vector<int> slack_units;
+    std::vector<double> slack_outputs;  // at zero transfer
+};
+
+// The ac power flows at a given dispatch.
+struct Audit {
+    bool converged = false;
+    LimitReadings violations;                   // the worst first, and with the ignored limits that have got worse
+    LimitReadings worst_branch, worst_voltage;  // one or none
+    std::vector<int> unsolved_outages;
+};
+
+struct BaseCaseFindings {
+    LimitReadings violations;  // those above the cut-off
+    std::vector<int> skipped_outages, unsolved_outages;
+    int checked = 0;
+};
+
+// At each point that was asked for, until one had no power flow.
+struct Curve {
+    std::vector<double> transfer, delivered;
+};
+
+struct AtcOptions {
+    int threads = 1;
+    bool accepts_violations = false;  // as if every limit that is broken at zero transfer were ignored
+    OutsideSolver outside;
 };
 
 struct PhaseTime {
     const char* phase;
     double seconds;
-};
-
-struct IgnoredLimits {
-    std::vector<std::int64_t> codes;
-    std::vector<double> levels, bounds;
 };
 
 // Per tracked limit: how far it is broken, or a balance's value, and a row of its slopes.
@@ -96,14 +132,23 @@ struct AnyStepper {
 struct AnyProblem {
     virtual ~AnyProblem() = default;
     virtual const Grid& grid() const = 0;
-    virtual IgnoredLimits ignored_limits() const = 0;
-    // Writes the limit point to row 0 of the table.
-    virtual Report atc(const Scenario& scenario, const OutsideSolver& outside, const FlowTable& table,
+    // The first call that needs them analyses the unchanged case's contingencies.
+    virtual BaseCaseFindings base_case_findings(int threads, Interrupt& interrupt) = 0;
+    // That of the unchanged case, from which sweeps and steps start.
+    virtual const Report& warm_up(int threads, Interrupt& interrupt) = 0;
+    // Writes the limit point to row 0 of the table, where there is one.
+    virtual Report atc(const Scenario& scenario, const AtcOptions& options, const FlowTable* table,
                        Interrupt& interrupt) = 0;
+    // These two take a report's changes. An audit needs the ac model, and a curve is at shares of them.
+    virtual Audit audit(const Scenario& scenario, std::span<const double> changes, int threads, const FlowTable& table,
+                        Interrupt& interrupt) = 0;
+    virtual Curve curve(const Scenario& scenario, std::span<const double> changes, std::span<const double> shares,
+                        const FlowTable& table, Interrupt& interrupt) = 0;
+    virtual int participant_count() const = 0;
     // With `profile`, runs on one thread and times the phases of a sample.
     virtual void sweep(const ScenarioSource& source, std::int64_t start, std::int64_t count, int threads,
                        Interrupt& interrupt, const AnswerTable& table, std::vector<PhaseTime>* profile) = 0;
-    virtual std::unique_ptr<AnyProbe> make_probe(Scenario scenario) const = 0;
+    virtual std::unique_ptr<AnyProbe> make_probe(Scenario scenario, Interrupt& interrupt) = 0;
     virtual std::unique_ptr<AnyStepper> make_stepper() = 0;
 };
 

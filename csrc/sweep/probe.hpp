@@ -21,6 +21,7 @@ private:
     Worker worker_;
     const Scenario scenario_;
     std::vector<double> last_solved_;
+    std::vector<Bound> last_bounds_;
     bool started_ = false;
 };
 

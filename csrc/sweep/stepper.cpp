@@ -82,9 +82,9 @@ atcfast_error Stepper::step(const atcfast_scenario& given, Interrupt& interrupt,
     scenarios_.with([&](Scenario& scenario) {
         error = read(given, scenario);
         if (error) return;
-        problem_.warm_up(interrupt);
+        problem_.warm_up(1, interrupt);
         const auto solve = [&](Worker& worker) {
-            const Answer a = problem_.answer(worker.solve_quickly(scenario, interrupt));
+            const Answer a = problem_.answer(worker.solve_sample(scenario, interrupt));
             answer = {static_cast<std::int64_t>(a.status), a.limit, a.atc, a.ttc, a.etc, a.transfer, a.load_lost};
         };
         problem_.workers.with(solve, problem_);

@@ -42,7 +42,7 @@ def ac_check(reference, gen_change_mw, load_change_mw=0.0, vm_pu=None, grid=None
     base = grid.base_mva
     zero = pypower_flow(_as_ppc(grid))
     moved = grid.with_loads(grid.load.real * base + load_change_mw, zero["gen"][:, col.PG] + gen_change_mw)
-    ppc = _as_ppc(moved.without(outage))
+    ppc = _as_ppc(col.after_outage(moved, outage))
     ppc["bus"][:, [col.VM, col.VA]] = zero["bus"][:, [col.VM, col.VA]]
     if vm_pu is not None:
         ppc["gen"][:, col.VG] = vm_pu[grid.gen_bus]

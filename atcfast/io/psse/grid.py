@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from atcfast.columns import Bus, BusType, DcLine, Gen
+from atcfast.io.load_models import DependentLoad
 from atcfast.io.psse.records import Record
 
 Row = list[float]
@@ -26,6 +27,17 @@ class Rows:
         return row
 
 
+@dataclass
+class Plant:
+    """The regulating units in service at one bus."""
+
+    bus: Row
+    regulated: Row
+    schedule: float
+    share: float
+    units: list[Row] = field(default_factory=list)
+
+
 class Grid:
     def __init__(self, base_mva: float, version: int) -> None:
         self.base_mva = base_mva
@@ -33,6 +45,10 @@ class Grid:
         self.bus, self.gen, self.branch, self.dcline = Rows(), Rows(), Rows(), Rows()
         self.notes: dict[str, dict[str, None]] = {}
         self.magnetising: list[tuple[int, float]] = []  # Branch rows and susceptances, not yet placed.
+        self.plants: dict[int, Plant] = {}
+        self.dependent_loads: dict[int, DependentLoad] = {}
+        self.emergency_band: list[Row] = []
+        self.star_buses: list[Row] = []
         self.largest_bus_number = 0
         self._buses: dict[int, Row] = {}
 
@@ -53,6 +69,23 @@ class Grid:
         if number not in self._buses:
             raise record.error(f"there is no bus {number}")
         return self._buses[number]
+
+    def add_regulating_unit(self, bus: Row, unit: Row, regulated_number: int, share: float) -> None:
+        regulated = self._buses.get(abs(regulated_number), bus) if regulated_number else bus
+        plant = Plant(bus, regulated, unit[Gen.VG], share if share > 0 else 100.0)
+        self.plants.setdefault(number_of(bus), plant).units.append(unit)
+
+    def load_model_rows(self) -> list[Row]:
+        """Parts that cancel at 1 pu become a shunt that is right at the stored voltage."""
+        rows = []
+        for number, load in self.dependent_loads.items():
+            bus = self._buses[number]
+            whole, voltage = complex(bus[Bus.PD], bus[Bus.QD]), bus[Bus.VM] or 1.0
+            rows.append([number, *load.shares(whole)])
+            if abs(rest := load.left_over(whole, voltage)) > 1e-9:
+                self.add_shunt(bus, rest.conjugate() / voltage**2 / self.base_mva)
+                self.note("loads whose parts cancel are fixed at their stored voltage, at buses", number)
+        return rows
 
     def add_shunt(self, bus: Row, admittance_pu: complex) -> None:
         bus[Bus.GS] += admittance_pu.real * self.base_mva
@@ -97,7 +130,7 @@ class Grid:
 
     def add_compensator(
         self, record: Record, name: str, bus: Row, voltage: float, q_range: tuple[float, float]
-    ) -> None:
+    ) -> Row:
         """A device that holds a voltage without active power becomes a unit of 0 MW."""
         row = [0.0] * (Gen.PMIN + 1)
         row[Gen.BUS], row[Gen.VG], row[Gen.MBASE], row[Gen.STATUS] = (
@@ -111,6 +144,7 @@ class Grid:
         if bus[Bus.TYPE] == BusType.PQ:
             bus[Bus.TYPE] = BusType.PV
         self.note("converters and STATCOMs that hold a voltage are added as units of 0 MW", name)
+        return row
 
 
 def is_live(*buses: Row) -> bool:

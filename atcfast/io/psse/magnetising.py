@@ -48,6 +48,11 @@ def _reactive_mismatch(
     """At the stored voltages, in pu, with these susceptances added to the buses and the branches."""
     bus, branch = np.array(grid.bus.values).T, np.array(grid.branch.values).T
     surplus = bus[Bus.BS] * bus[Bus.VM] ** 2 - bus[Bus.QD]
+    for number, load in grid.dependent_loads.items():
+        voltage = bus[Bus.VM, bus_rows[number]]
+        surplus[bus_rows[number]] -= load.current.imag * (voltage - 1) + load.admittance.imag * (
+            voltage**2 - 1
+        )
     for unit in grid.gen.values:
         surplus[bus_rows[unit[Gen.BUS]]] += unit[Gen.QG] * unit[Gen.STATUS]
     for line in grid.dcline.values:

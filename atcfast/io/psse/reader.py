@@ -8,14 +8,13 @@ from pathlib import Path
 from atcfast.case import Case
 from atcfast.columns import Bus, BusType, Gen
 from atcfast.io.building import CaseBuilder, listed
+from atcfast.io.load_models import DependentLoad
 from atcfast.io.psse import dc_lines, transformers
-from atcfast.io.psse.grid import Grid, Row, is_live, number_of
+from atcfast.io.psse.grid import Grid, is_live, number_of
 from atcfast.io.psse.magnetising import place_magnetising
 from atcfast.io.psse.records import RawFile
+from atcfast.io.psse.regulation import regulation_rows
 from atcfast.io.text import read_text
-
-_AT_LIMIT_MVAR = 0.01
-_STORED_DIGITS_PU = 1e-5
 
 
 def read_raw_file(path: Path, builder: CaseBuilder) -> Case:
@@ -47,6 +46,7 @@ def read_raw_file(path: Path, builder: CaseBuilder) -> Case:
     _read_last_sections(raw, builder)
     for transformer in pending:
         transformers.add_transformer(grid, transformer, tables)
+    regulation, load_model = regulation_rows(grid), grid.load_model_rows()
     place_magnetising(grid)
     for text, elements in grid.notes.items():
         builder.note(f"{text}: {listed(list(elements))}")
@@ -56,6 +56,10 @@ def read_raw_file(path: Path, builder: CaseBuilder) -> Case:
         gen=grid.gen.values,
         branch=grid.branch.values,
         dcline=grid.dcline.values,
+        regulation=regulation,
+        load_model=load_model,
+        emergency_band=grid.emergency_band,
+        star_buses=grid.star_buses,
         bus_names=grid.bus.names,
         gen_names=grid.gen.names,
         branch_names=grid.branch.names,
@@ -88,6 +92,9 @@ def _read_buses(raw: RawFile, grid: Grid) -> None:
         row[Bus.VM], row[Bus.VA] = record.number(7, 1.0), record.number(8)
         row[Bus.VMAX], row[Bus.VMIN] = record.number(9, 1.1), record.number(10, 0.9)
         grid.add_bus(record, name, row)
+        emergency = [record.number(11, row[Bus.VMAX]), record.number(12, row[Bus.VMIN])]
+        if emergency != [row[Bus.VMAX], row[Bus.VMIN]] and emergency[0] > emergency[1]:
+            grid.emergency_band.append([row[Bus.NUMBER], *emergency])
 
 
 def _read_loads(raw: RawFile, grid: Grid) -> None:
@@ -98,20 +105,19 @@ def _read_loads(raw: RawFile, grid: Grid) -> None:
         power, current, admittance = (complex(record.number(k), record.number(k + 1)) for k in (5, 7, 9))
         if grid.version >= 34 and record.integer(16):
             power -= complex(record.number(14), record.number(15))  # Generation behind the meter.
-        power += current * bus[Bus.VM]
+        admittance = admittance.conjugate()  # YQ is positive for a capacitor
+        power += current + admittance
         bus[Bus.PD] += power.real
         bus[Bus.QD] += power.imag
-        grid.add_shunt(bus, admittance / grid.base_mva)
-        if current:
-            grid.note("constant-current loads are fixed at their stored voltage, at buses", number_of(bus))
-        if admittance:
-            grid.note("constant-admittance loads are shunts, at buses", number_of(bus))
+        if current or admittance:
+            load = grid.dependent_loads.setdefault(number_of(bus), DependentLoad())
+            load.current += current
+            load.admittance += admittance
 
 
 def _read_units(raw: RawFile, grid: Grid, builder: CaseBuilder) -> None:
     shift = int(grid.version >= 35)  # Version 35 has one more field, NREG, after the regulated bus.
-    plants: dict[int, tuple[Row, list[Row]]] = {}
-    remote, at_load_buses = set(), []
+    at_load_buses = []
     for record in raw.section("generator"):
         bus = grid.bus_at(record, 0)
         name = f"{number_of(bus)}_{record.text(1, '1')}"
@@ -131,30 +137,9 @@ def _read_units(raw: RawFile, grid: Grid, builder: CaseBuilder) -> None:
             at_load_buses.append(name)
         elif record.is_on(14 + shift):
             row[Gen.STATUS] = 1
-            plants.setdefault(number_of(bus), (bus, []))[1].append(row)
-            if record.integer(7) not in (0, number_of(bus)):
-                remote.add(number_of(bus))
+            grid.add_regulating_unit(bus, row, record.integer(7), record.number(15 + shift, 100.0))
     if at_load_buses:
         builder.warn(f"units at buses of type 1 are out of service, as in PSS/E: {listed(at_load_buses)}")
-    for number, (bus, units) in plants.items():
-        _choose_set_point(grid, bus, units, number in remote)
-
-
-def _choose_set_point(grid: Grid, bus: Row, units: list[Row], is_remote: bool) -> None:
-    """A plant holds its own bus at its schedule, or where that does not apply, at the stored voltage."""
-    output, most, least = (sum(unit[column] for unit in units) for column in (Gen.QG, Gen.QMAX, Gen.QMIN))
-    shortfall = units[0][Gen.VG] - bus[Bus.VM]
-    headroom = most - output if shortfall > 0 else output - least
-    if is_remote:
-        grid.note(
-            "units that regulate a remote bus hold their own at its stored voltage, at buses", number_of(bus)
-        )
-    elif headroom < _AT_LIMIT_MVAR and abs(shortfall) > _STORED_DIGITS_PU and bus[Bus.TYPE] == BusType.PV:
-        grid.note("units stored at a reactive limit hold their stored voltage, at buses", number_of(bus))
-    else:
-        return
-    for unit in units:
-        unit[Gen.VG] = bus[Bus.VM]
 
 
 def _read_lines(raw: RawFile, grid: Grid) -> None:
@@ -201,9 +186,10 @@ def _read_facts(raw: RawFile, grid: Grid) -> None:
             raise record.error(
                 f"the FACTS device {record.text(0)!r} has a series element, which is not modelled"
             )
-        is_local = record.integer(19) in (0, number_of(bus))
-        voltage, limit = record.number(6, 1.0) if is_local else bus[Bus.VM], record.number(7, 9999.0)
-        grid.add_compensator(record, record.text(0), bus, voltage, (-limit, limit))
+        voltage, limit = record.number(6, 1.0), record.number(7, 9999.0)
+        unit = grid.add_compensator(record, record.text(0), bus, voltage, (-limit, limit))
+        if record.integer(19) not in (0, number_of(bus)):
+            grid.add_regulating_unit(bus, unit, record.integer(19), record.number(14, 100.0))
 
 
 def _read_switched_shunts(raw: RawFile, grid: Grid) -> None:

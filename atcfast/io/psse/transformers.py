@@ -112,6 +112,7 @@ def _add_star(grid: Grid, transformer: Transformer, windings: list[_Winding], na
     star[Bus.VM], star[Bus.VA] = data.number(9, 1.0), data.number(10)
     star[Bus.VMAX], star[Bus.VMIN] = _STAR_VOLTAGE_BAND
     grid.add_bus(head, f"star {name}", star)
+    grid.star_buses.append([star[Bus.NUMBER]])
     grid.note("three-winding transformers have a new bus as their star point", number_of(star))
     pairs = [_impedance(grid, transformer, pair) for pair in range(3)]  # 1-2, 2-3, 3-1
     for side, winding in enumerate(windings):

@@ -13,12 +13,14 @@ from atcfast.powerflow.result import PowerFlow
 from atcfast.probabilistic.enumeration_result import EnumerationResult
 from atcfast.report.charts import distributions as distribution_charts
 from atcfast.report.charts import states as state_charts
+from atcfast.report.charts.curve import curve_charts
 from atcfast.report.charts.drawing import GREY, Chart, matrix
 from atcfast.report.view import View
 from atcfast.runs.result import Samples
 from atcfast.switching.results import AtcSwitchingResult, SwitchingResult
 from atcfast.transfer.areas import AreaTable
 from atcfast.transfer.comparison import Comparison
+from atcfast.transfer.curve import Curve
 from atcfast.transfer.results import AtcResult
 
 if TYPE_CHECKING:
@@ -36,6 +38,8 @@ def charts_of(result: object, view: View) -> list[Chart]:
             return distribution_charts.enumeration_charts(result, view)
         case AtcResult():
             return state_charts.atc_charts(result, view)
+        case Curve():
+            return curve_charts(result)
         case PowerFlow():
             return state_charts.flow_charts(result, view)
         case Comparison():

@@ -53,7 +53,7 @@ def _limiters(result: AtcResult, view: View, ax: Axes) -> None:
     limiters = result.limiters[: view.rows]
     if not limiters:
         return note(ax, "the transfer loads no rated branch" if result.status == "ok" else "no transfer")
-    names = [each.branch_name + f", without {each.outage_name}" * bool(each.outage) for each in limiters]
+    names = [each.branch_name + f", without {each.outage_name}" * bool(each.outage_name) for each in limiters]
     bars(ax, names, [100 * each.flow_after_mw / each.rating_mw for each in limiters], "loading, % of rating")
     ax.containers[0].set_label("at the limit")
     before = [100 * each.flow_before_mw / each.rating_mw for each in limiters]

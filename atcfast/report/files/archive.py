@@ -41,11 +41,13 @@ from atcfast.switching.results import AtcSwitchingResult, Curtailment, Iteration
 from atcfast.switching.study import SwitchingStudy
 from atcfast.transfer.areas import AreaTable
 from atcfast.transfer.comparison import Comparison, Error, ModelErrors
+from atcfast.transfer.contingency import Contingency
+from atcfast.transfer.curve import Curve, QLimitReached
 from atcfast.transfer.limit_names import LimitList, LimitNames
-from atcfast.transfer.results import RECORD, AtcResult, Limit, Limiter, Outcomes, Verification
+from atcfast.transfer.results import RECORD, RECORDS, AtcResult, Limit, Limiter, Outcomes, Verification
 from atcfast.transfer.study import Study
 
-FORMAT, FORMAT_VERSION = "atcfast result", 1
+FORMAT, FORMAT_VERSION = "atcfast result", 2
 
 # The only things that a file can have built. Their names and fields are part of the format.
 _CLASSES: dict[str, Any] = {
@@ -53,7 +55,7 @@ _CLASSES: dict[str, Any] = {
     for kind in (
         *(Case, DcGrid, NetIndex, Study, Uncertainty, Wind, Solar, EnumerationSettings, SwitchingStudy),
         *(PowerFlow, DcFlow, Ptdf, Lodf, Comparison, ModelErrors, Error, AreaTable),
-        *(AtcResult, Limit, Limiter, LimitList, LimitNames, Verification),
+        *(AtcResult, Limit, Limiter, LimitList, LimitNames, Verification, Contingency, Curve, QLimitReached),
         *(SweepResult, MonteCarloResult, SavedSamples, EnumerationResult),
         *(SwitchingResult, Iteration, Curtailment, AtcSwitchingResult, Opening),
     )
@@ -85,9 +87,9 @@ def read_archive(path: PathName) -> Any:
             )
             if manifest.get("format") != FORMAT:
                 raise InputError("not a result that atcfast saved")
-            if manifest["format_version"] != FORMAT_VERSION:
+            if manifest["format_version"] not in range(1, FORMAT_VERSION + 1):
                 raise InputError(
-                    f"format {manifest['format_version']}, but this atcfast reads {FORMAT_VERSION}"
+                    f"format {manifest['format_version']}, but this atcfast reads up to {FORMAT_VERSION}"
                 )
             return reader.decode(manifest["result"])
     except InputError:
@@ -192,8 +194,7 @@ class _Reader:
 
     def _blocks(self, name: str) -> Iterator[Outcomes]:
         with self._archive.open(f"{name}.npy") as member:
-            if self._header(member, name) != RECORD:
+            if (record := self._header(member, name)) not in RECORDS.values():
                 raise ValueError(f"{name} holds no samples")
-            while data := member.read(CHUNK * RECORD.itemsize):
-                records = np.frombuffer(data, RECORD)
-                yield Outcomes._make(records[field] for field in Outcomes._fields)
+            while data := member.read(CHUNK * record.itemsize):
+                yield Outcomes.of_records(np.frombuffer(data, record))

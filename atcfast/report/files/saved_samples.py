@@ -39,7 +39,8 @@ def read_checkpoint(path: PathName) -> SavedSamples:
         checkpoint = Checkpoint(file, path)
         outcomes = checkpoint.first(checkpoint.count)
     codes = {code for chunk in chunks(outcomes) for code in np.unique(chunk.limit_code).tolist()}
-    origin = {"version": checkpoint.version, "case_fingerprint": checkpoint.identity.pop("case", "")}
+    fingerprint = checkpoint.identity.pop("case with its controls", checkpoint.identity.pop("case", ""))
+    origin = {"version": checkpoint.version, "case_fingerprint": fingerprint}
     names = {code: name_by_rows(code) for code in codes}
     return SavedSamples(Path(path).name, outcomes, names, {}, origin | checkpoint.identity)
 
@@ -97,8 +98,8 @@ def _outcomes(columns: Mapping[str, Any], limits: dict[str, int]) -> Outcomes:
     limit = np.array(
         [limits.setdefault(word or "", len(limits)) for word in columns["limit"]], dtype=np.int64
     )
-    amounts = [np.asarray(columns[amount], dtype=np.float64) for amount in AMOUNTS]
-    outcomes = Outcomes(status.astype(np.uint8), limit, *amounts)
+    amounts: dict[str, Any] = {amount: np.asarray(columns[amount], dtype=np.float64) for amount in AMOUNTS}
+    outcomes = Outcomes(status.astype(np.uint8), limit, **amounts).completed()
     failed = status == codes["failed"]
     refuse(~failed & ~np.isfinite(outcomes.atc_mw), "has no atc_mw, though its status is not failed")
     refuse(failed & ~np.isnan(outcomes.atc_mw), "has an atc_mw, though its status is failed")

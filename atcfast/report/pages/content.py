@@ -23,7 +23,8 @@ from atcfast.runs.result import Samples, SweepResult
 from atcfast.runs.statistics import risk
 from atcfast.switching.results import AtcSwitchingResult, SwitchingResult
 from atcfast.transfer.comparison import Comparison
-from atcfast.transfer.limit_names import split_code
+from atcfast.transfer.curve import Curve
+from atcfast.transfer.limit_names import OF_BUS, split_code
 from atcfast.transfer.results import STATUSES, AtcResult
 from atcfast.transfer.study import Study
 
@@ -57,6 +58,8 @@ def key_figures(result: object, view: View) -> list[tuple[str, str]]:
             cause = CAUSE_NAMES.get(result.limited_by) or next(map(str, result.limits), "no limit")
             ending = ("Limited by", cause) if result.status == "ok" else ("Status", result.status)
             return [("Available transfer capability", _mw(result.atc_mw)), ending]
+        case Curve():
+            return key_figures(result.result, view)
         case SwitchingResult():
             return [("Cost", f"{result.cost:,.2f} $/h"), _opened(result)]
         case AtcSwitchingResult():
@@ -84,9 +87,18 @@ def _opened(result: SwitchingResult | AtcSwitchingResult) -> tuple[str, str]:
     return "Lines to open", ", ".join(result.opened_names) or "none"
 
 
+def _answer(result: object) -> object:
+    """The single ATC that a result is built around, if it is."""
+    if isinstance(result, AtcSwitchingResult):
+        return result.confirmation
+    return result.result if isinstance(result, Curve) else result
+
+
 def caveats(result: object, view: View) -> list[str]:
     """What a reader must not miss."""
-    found = []
+    result = _answer(result)
+    swept = result.sweep if isinstance(result, EnumerationResult) else result
+    found = [f"{caution[0].upper()}{caution[1:]}." for caution in getattr(swept, "cautions", ())]
     if getattr(result, "interrupted", False):
         found.append("The run was interrupted. These figures cover only the part that was finished.")
     if isinstance(result, Samples) and (failed := result.status_counts["failed"]):
@@ -107,15 +119,14 @@ def caveats(result: object, view: View) -> list[str]:
     if (
         isinstance(result, AtcResult)
         and (check := result.verification)
-        and (check.violations or not check.converged)
+        and (check.violations or check.unsolved_contingencies or not check.converged)
     ):
         found.append("This dispatch does not pass the AC check: see the details.")
     return found
 
 
 def more_tables(result: object, view: View) -> list[str]:
-    if isinstance(result, AtcSwitchingResult):
-        result = result.confirmation
+    result = _answer(result)
     tables = []
     if isinstance(result, Samples) and result.labels:
         tables.append(_lowest_scenarios(result, view.rows))
@@ -147,17 +158,16 @@ def _frequent_limits(result: SweepResult, count: int) -> list[tuple[str, int]]:
     codes = [code for code, name in result.limit_names.items() if code >= 0 and name in names]
     numbers = result.case.bus[:, Bus.NUMBER]
     return [
-        (kind, int(numbers[row]) if kind in ("voltage", "reactive") else row + 1)
-        for _, kind, row in map(split_code, codes)
+        (kind, int(numbers[row]) if kind in OF_BUS else row + 1) for _, kind, row in map(split_code, codes)
     ]
 
 
 def _bus_names(case: Case, limits: list[tuple[str, int]]) -> str:
     rows: set[int] = set()
     for kind, element in limits:
-        if kind == "branch":
+        if kind in ("branch", "angle"):
             rows |= {int(case.from_index[element - 1]), int(case.to_index[element - 1])}
-        elif kind in ("voltage", "reactive"):
+        elif kind in OF_BUS:
             rows.add(case.bus_index(element))
     if not rows or not case.bus_names:
         return ""

@@ -12,6 +12,7 @@ from atcfast.probabilistic.enumeration_result import EnumerationResult
 from atcfast.report.files.saved_samples import SavedSamples
 from atcfast.report.text import transfers as text
 from atcfast.report.text.comparison import comparison_text
+from atcfast.report.text.curve import curve_text
 from atcfast.report.text.enumeration import enumeration_text
 from atcfast.report.text.flow import flow_text
 from atcfast.report.text.layout import Facts, Table, facts, fixed, sections
@@ -21,6 +22,7 @@ from atcfast.runs.result import SweepResult
 from atcfast.switching.results import AtcSwitchingResult, SwitchingResult
 from atcfast.transfer.areas import AreaTable
 from atcfast.transfer.comparison import Comparison
+from atcfast.transfer.curve import Curve
 from atcfast.transfer.results import AtcResult
 
 
@@ -42,6 +44,8 @@ def _text(result: object, view: View) -> str:
             return enumeration_text(result, view.quantiles, view.below_mw, view.rows)
         case AtcResult():
             return text.atc_text(result, view.rows)
+        case Curve():
+            return curve_text(result, view.rows)
         case AreaTable():
             return text.area_text(result)
         case Comparison():

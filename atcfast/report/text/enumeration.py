@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 from atcfast._base.defaults import DEFAULT_QUANTILES, DEFAULT_ROWS
 from atcfast.report.text.layout import facts, fixed, sections, table
-from atcfast.report.text.transfers import heading, ignored_table
+from atcfast.report.text.security import heading, sweep_contingency_facts
+from atcfast.report.text.transfers import ignored_table
 
 if TYPE_CHECKING:
     from atcfast.probabilistic.enumeration_result import EnumerationResult
@@ -27,10 +28,11 @@ def enumeration_text(
 ) -> str:
     levels = [result.quantile_mw(level) for level in quantiles]
     return sections(
-        heading(result.case, result.study),
+        heading(result.case, result.study, result.sweep.unsolved_contingencies),
         facts(enumeration_facts(result, below_mw)),
         table(("quantile", *(f"{100 * level:g}%" for level in quantiles)), [("ATC MW", *levels)]),
         _state_table(result, rows),
+        facts(sweep_contingency_facts(result.sweep)),
         ignored_table(result.ignored_limits, rows),
     )
 

@@ -47,9 +47,14 @@ def info_text(info: CaseInfo, rows: int) -> str:
             violations,
             rows,
         ),
-        "\n".join(("Notes", *(f"- {note}" for note in info.notes))) if info.notes else "",
+        _bullets("Notes", info.notes),
+        _bullets("Before a study", info.cautions),
         _suggestion(info),
     )
+
+
+def _bullets(title: str, items: tuple[str, ...]) -> str:
+    return "\n".join((title, *(f"- {item}" for item in items))) if items else ""
 
 
 def _count(total: int, in_service: int) -> str:

@@ -9,7 +9,8 @@ import numpy as np
 from atcfast._base.defaults import DEFAULT_ROWS
 from atcfast.columns import Gen
 from atcfast.report.text.layout import facts, fixed, sections, table
-from atcfast.report.text.transfers import heading, titled
+from atcfast.report.text.security import contingency_facts, heading
+from atcfast.report.text.transfers import titled
 
 if TYPE_CHECKING:
     from atcfast.switching.results import AtcSwitchingResult, SwitchingResult
@@ -73,7 +74,7 @@ def _cost_facts(result: SwitchingResult) -> list[tuple[str, object]]:
 def atc_switching_text(result: AtcSwitchingResult, rows: int = DEFAULT_ROWS) -> str:
     extent = "all" if result.exhaustive else "the most promising"
     failed = f", of which {result.failed_states:,} failed" if result.failed_states else ""
-    lines = [
+    lines: list[tuple[str, object]] = [
         ("ATC", f"{fixed(result.atc_mw)} MW"),
         ("open", _opened(result)),
         (
@@ -86,9 +87,10 @@ def atc_switching_text(result: AtcSwitchingResult, rows: int = DEFAULT_ROWS) -> 
         lines.append(
             ("ignored", f"{len(ignored):,} limit(s) that the case already breaks; an opening may add to them")
         )
+    lines += contingency_facts(result.confirmation)
     ranking = [(" + ".join(entry.opened_names), entry.limit, entry.atc_mw) for entry in result.ranking]
     return sections(
-        heading(result.case, result.study),
+        heading(result.case, result.study, result.confirmation.unsolved_contingencies),
         facts(lines),
         titled("Best openings", ("open", "limited by", "ATC MW"), ranking, rows, left=2),
     )

@@ -9,16 +9,18 @@ import numpy as np
 
 from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, DEFAULT_ROWS
 from atcfast.columns import Bus, Gen
+from atcfast.io.building import listed
 from atcfast.report.text.dc_side import converter_table
 from atcfast.report.text.layout import facts, fixed, sections, table
+from atcfast.report.text.security import contingency_facts, heading, sweep_contingency_facts
 from atcfast.runs.statistics import risk
+from atcfast.transfer.limit_names import contingency_names
 
 if TYPE_CHECKING:
     from atcfast.case import Case
     from atcfast.runs.result import Samples, SweepResult
     from atcfast.transfer.areas import AreaTable
     from atcfast.transfer.results import AtcResult, Limit, Verification
-    from atcfast.transfer.study import Study
 
 
 _STATUS_MEANINGS = {
@@ -28,16 +30,12 @@ _STATUS_MEANINGS = {
     "diverged": "the power flow has no solution before any transfer",
     "failed": "the solvers gave up",
 }
+_SMALLEST_SHOWN_MW = 0.005
 CAUSE_NAMES = {
     "source": "the source's room to rise",
     "sink": "the sink's room to fall",
     "collapse": "voltage collapse",
 }
-
-
-def heading(case: Case, study: Study) -> str:
-    secure = ", N-1 secure" if study.contingencies == "n-1" else ""
-    return f"{case.name or 'case'}: {study.source} -> {study.sink}, model {study.model}{secure}"
 
 
 def titled(
@@ -55,20 +53,26 @@ def _counted(title: str, most: int, count: int) -> str:
 
 def atc_text(result: AtcResult, rows: int = DEFAULT_ROWS) -> str:
     limits_title = "Broken limits" if result.status == "violated" else "Binding limits"
-    limits = [(*_limit_cells(limit), fixed(limit.shadow_price, 3)) for limit in result.limits]
+    limits = [
+        (*_limit_cells(limit), fixed(limit.shadow_price, 3))
+        for limit in result.limits
+        if limit.kind != "no-solution"
+    ]
     return sections(
-        heading(result.case, result.study),
-        facts(_atc_facts(result)),
+        heading(result.case, result.study, result.unsolved_contingencies),
+        facts([*_amounts(result), *_causes(result), *_reactive_facts(result), *contingency_facts(result)]),
         titled(limits_title, ("limit", "value", "bound", "unit", "MW per unit"), limits, rows),
         _limiter_table(result, rows),
         _dispatch_table(result, rows),
         "" if result.flow is None else converter_table(result.flow),
-        "" if result.verification is None else _verification_text(result.verification, rows),
+        "" if result.verification is None else _verification_text(result.case, result.verification, rows),
+        _limit_table("Ignored limits that the transfer worsens", result.worsened_limits, rows),
         ignored_table(result.ignored_limits, rows),
+        _limit_table("Held, as the case already breaks them", result.held_limits, rows),
     )
 
 
-def _atc_facts(result: AtcResult) -> list[tuple[str, object]]:
+def _amounts(result: AtcResult) -> list[tuple[str, object]]:
     study = result.study
     amounts = [("ATC", result.atc_mw)]
     if result.status == "ok" and (study.interface or study.etc_mw or study.trm_mw or study.cbm_mw):
@@ -77,22 +81,38 @@ def _atc_facts(result: AtcResult) -> list[tuple[str, object]]:
             (name, margin) for name, margin in (("TRM", study.trm_mw), ("CBM", study.cbm_mw)) if margin
         ]
         amounts.append(("transfer", result.transfer_mw))
+    if result.status == "ok" and abs(result.delivered_mw - result.transfer_mw) >= _SMALLEST_SHOWN_MW:
+        amounts.append(("delivered", result.delivered_mw))
     if result.load_lost_mw > 0:
         amounts.append(("load lost", result.load_lost_mw))
-    lines: list[tuple[str, object]] = [(name, f"{fixed(value)} MW") for name, value in amounts]
-    if result.status != "ok":
-        lines.append(("status", f"{result.status}: {_STATUS_MEANINGS[result.status]}"))
-    elif result.limited_by in CAUSE_NAMES:
-        lines.append(("limited by", CAUSE_NAMES[result.limited_by]))
-    elif result.limits:
-        more = f" and {len(result.limits) - 1} more" if len(result.limits) > 1 else ""
-        lines.append(("limited by", f"{result.limits[0]}{more}"))
+    return [(name, f"{fixed(value)} MW") for name, value in amounts]
+
+
+def _causes(result: AtcResult) -> list[tuple[str, object]]:
+    more = f" and {len(result.limits) - 1} more" if len(result.limits) > 1 else ""
+    limit = f"{result.limits[0]}{more}" if result.limits else ""
+    if result.status == "ok":
+        after = f" after outage of {outage}" if (outage := result.collapsing_contingency) else ""
+        cause = CAUSE_NAMES[result.limited_by] + after if result.limited_by in CAUSE_NAMES else limit
+        return [("limited by", cause)] * bool(cause)
+    lines: list[tuple[str, object]] = [("status", f"{result.status}: {_STATUS_MEANINGS[result.status]}")]
+    if limit:
+        lines.append(("held at 0 by", limit))
+    if result.atc_if_accepted_mw is not None:
+        lines.append(
+            ("if accepted", f"{fixed(result.atc_if_accepted_mw)} MW, with the broken limits ignored")
+        )
+    return lines
+
+
+def _reactive_facts(result: AtcResult) -> list[tuple[str, object]]:
+    lines: list[tuple[str, object]] = [
+        (f"at {bound}", f"{len(units):,} unit(s): {listed(units)}")
+        for bound, units in (("Qmax", result.units_at_q_max), ("Qmin", result.units_at_q_min))
+        if units
+    ]
     if result.reactive_violations:
         lines.append(("reactive", f"{result.reactive_violations} unit(s) outside their Q range at the limit"))
-    if skipped := result.skipped_contingencies:
-        names = ["+".join(result.case.branch_label(row - 1) for row in outage) for outage in skipped[:6]]
-        listed = ", ".join(names + ["..."] * (len(skipped) > len(names)))
-        lines.append(("skipped", f"{len(skipped):,} outage(s) that split the grid: {listed}"))
     return lines
 
 
@@ -102,9 +122,12 @@ def _limit_cells(limit: Limit) -> tuple[str, str, str, str]:
 
 
 def ignored_table(limits: Sequence[Limit], rows: int) -> str:
-    title = _counted("Ignored, as the case already breaks them", rows, len(limits))
+    return _limit_table("Ignored, as the case already breaks them", limits, rows)
+
+
+def _limit_table(title: str, limits: Sequence[Limit], rows: int) -> str:
     cells = [_limit_cells(limit) for limit in limits[:rows]]
-    return titled(title, ("limit", "value", "bound", "unit"), cells, rows)
+    return titled(_counted(title, rows, len(limits)), ("limit", "value", "bound", "unit"), cells, rows)
 
 
 def _limiter_table(result: AtcResult, rows: int) -> str:
@@ -114,6 +137,7 @@ def _limiter_table(result: AtcResult, rows: int) -> str:
             limiter.outage_name or "none",
             limiter.transfer_mw,
             fixed(limiter.sensitivity, 4),
+            fixed(100 * limiter.distribution_factor),
             limiter.flow_before_mw,
             limiter.flow_after_mw,
             limiter.rating_mw,
@@ -126,6 +150,7 @@ def _limiter_table(result: AtcResult, rows: int) -> str:
         "outage",
         "at transfer MW",
         "sensitivity",
+        "OTDF %" if result.study.contingencies else "PTDF %",
         f"before {unit}",
         f"after {unit}",
         "rating",
@@ -137,17 +162,17 @@ def _dispatch_table(result: AtcResult, rows: int) -> str:
     case = result.case
     moves = [
         (f"unit {unit + 1}", int(case.gen[unit, Gen.BUS]), float(result.gen_change_mw[unit]))
-        for unit in np.flatnonzero(np.abs(result.gen_change_mw) >= 0.005)
+        for unit in np.flatnonzero(np.abs(result.gen_change_mw) >= _SMALLEST_SHOWN_MW)
     ]
     moves += [
         ("load", int(case.bus[bus, Bus.NUMBER]), float(result.load_change_mw[bus]))
-        for bus in np.flatnonzero(np.abs(result.load_change_mw) >= 0.005)
+        for bus in np.flatnonzero(np.abs(result.load_change_mw) >= _SMALLEST_SHOWN_MW)
     ]
     moves.sort(key=lambda move: -abs(move[2]))
     return titled("Dispatch, largest moves first", ("element", "bus", "change MW"), moves, rows)
 
 
-def _verification_text(check: Verification, rows: int) -> str:
+def _verification_text(case: Case, check: Verification, rows: int) -> str:
     if not check.converged:
         return "AC check: the AC power flow has no solution at this dispatch"
     lines = []
@@ -159,10 +184,16 @@ def _verification_text(check: Verification, rows: int) -> str:
         name, value, bound, unit = _limit_cells(check.worst_voltage)
         lines.append(("worst voltage", f"{value} {unit} against {bound}, {name}"))
     lines.append(("limits broken", str(len(check.violations) or "none")))
-    broken = [_limit_cells(limit) for limit in check.violations]
+    if unsolved := check.unsolved_contingencies:
+        lines.append(
+            (
+                "no power flow",
+                f"after {len(unsolved):,} contingency(ies): {contingency_names(case, unsolved)}",
+            )
+        )
     return sections(
         facts(lines, "AC check of this dispatch"),
-        titled("Broken under the AC equations", ("limit", "value", "bound", "unit"), broken, rows),
+        _limit_table("Broken under the AC equations", check.violations, rows),
     )
 
 
@@ -194,9 +225,11 @@ def sweep_text(
     """The statistics of a sweep or a Monte Carlo run."""
     seed = getattr(result, "seed", None)
     count = f"{len(result):,} scenarios" if seed is None else f"{len(result):,} samples, seed {seed}"
+    title = heading(result.case, result.study, result.unsolved_contingencies)
     return sections(
-        f"{heading(result.case, result.study)}\n{count}{' (interrupted)' * result.interrupted}",
+        f"{title}\n{count}{' (interrupted)' * result.interrupted}",
         statistics_text(result, confidence, quantiles, below_mw, rows),
+        facts(sweep_contingency_facts(result)),
         ignored_table(result.ignored_limits, rows),
     )
 

@@ -1,0 +1,43 @@
+"""The way from zero transfer to the limit, as text."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from atcfast._base.defaults import DEFAULT_ROWS
+from atcfast.columns import Bus, Gen
+from atcfast.report.text.layout import fixed, sections, table
+from atcfast.report.text.transfers import atc_text, titled
+
+if TYPE_CHECKING:
+    from atcfast.transfer.curve import Curve
+
+
+def curve_text(curve: Curve, rows: int = DEFAULT_ROWS) -> str:
+    case = curve.case
+    voltages = np.where(curve.vm_pu > 0, curve.vm_pu, np.inf)
+    points = [
+        (
+            float(transfer),
+            float(delivered),
+            fixed(vm.min(), 4),
+            int(case.bus[vm.argmin(), Bus.NUMBER]),
+            float(loading.max(initial=0)),
+            case.branch_label(int(loading.argmax())) if loading.any() else "-",
+        )
+        for transfer, delivered, vm, loading in zip(
+            curve.transfer_mw, curve.delivered_mw, voltages, curve.loading_percent, strict=True
+        )
+    ]
+    header = ("transfer MW", "delivered MW", "lowest pu", "at bus", "most loaded %", "branch")
+    reached = [
+        (unit, int(case.gen[unit - 1, Gen.BUS]), f"Q{limit}", at)
+        for unit, limit, at in curve.q_limits_reached
+    ]
+    return sections(
+        atc_text(curve.result, rows),
+        table(header, points, (), "The intact grid on the way to the limit"),
+        titled("Units that reach a Q limit", ("unit", "bus", "limit", "by MW"), reached, rows),
+    )

@@ -1,0 +1,84 @@
+"""What an answer rests on that its reader may not expect, each with the key that changes it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from atcfast._base.kernels import kernels
+from atcfast.case import Case
+from atcfast.columns import Bus, Gen
+from atcfast.errors import AtcfastWarning
+from atcfast.io.building import listed
+from atcfast.network.model import Network
+from atcfast.powerflow.balancing import describe_gap
+from atcfast.transfer.limit_names import LimitNames, contingency_names
+from atcfast.transfer.results import Limit
+from atcfast.transfer.study import Study
+
+# A slack is far outside its range past this share of its size, and past this many MW.
+_FAR_SHARE, _FAR_MW = 0.25, 10.0
+
+
+def warn(cautions: Sequence[str], stacklevel: int, about: str = "") -> None:
+    if cautions:
+        warnings.warn(about + "; ".join(cautions), AtcfastWarning, stacklevel=stacklevel + 1)
+
+
+def cautions_of(
+    report: kernels.Report, unsolved: Sequence[int], network: Network, study: Study, names: LimitNames
+) -> Iterator[str]:
+    case = network.case
+    if unsolved:
+        yield (
+            f"{len(unsolved):,} contingency(ies) have no power flow even at zero transfer, so the answer is "
+            f"not secure against them: {contingency_names(case, names.listed(unsolved))}"
+        )
+    if nodes := report.nodes_beyond_q_range:
+        buses = case.bus[np.isin(network.layout.bus_nodes, nodes), Bus.NUMBER].astype(int).tolist()
+        key = (
+            "pv_to_pq = true"
+            if study.model == "ac" and study.voltage_setpoints == "fixed"
+            else "reactive_limits = true"
+        )
+        if study.reactive_limits:
+            key = "pv_to_pq = true in place of reactive_limits"
+        yield f"the answer rests on units beyond their Q range, at bus {listed(buses)}: use {key}"
+    if worsened := names.limits(report.worsened):
+        yield f"the transfer worsens {_worst_of(worsened, 'ignored limit')}: use existing_violations = 'hold'"
+    if angles := names.limits(report.broken_angles):
+        yield f"the answer breaks {_worst_of(angles, 'angle limit')}: use angle_limits = true"
+
+    remedy = (
+        "use balance = 'room'" if study.balance == "slack" else "the other units lack the room to share it"
+    )
+    for unit, output in zip(report.slack_units, report.slack_outputs, strict=True):
+        if slack := describe_slack(case, unit, case.base_mva * output, study.pmax_mw.get(unit + 1)):
+            yield f"{slack}: {remedy}"
+    diverged = report.answer.status_code == kernels.Status.diverged and not report.limits
+    if diverged and (gap := describe_gap(network)):
+        yield f"there is no power flow, and {gap}: {remedy}"
+
+
+def describe_slack(case: Case, unit: int, output_mw: float, pmax_mw: float | None = None) -> str:
+    """Empty unless it is far outside its range, even with the help of the other units at its bus."""
+    low, high = case.gen[unit, Gen.PMIN], case.gen[unit, Gen.PMAX] if pmax_mw is None else pmax_mw
+    is_beside = case.gen_in_service & (case.gen_bus_index == case.gen_bus_index[unit])
+    is_beside[unit] = False
+    output, least, most = case.gen[is_beside][:, [Gen.PG, Gen.PMIN, Gen.PMAX]].T
+    excess = max(
+        low - output_mw - (output - least).clip(0).sum(), output_mw - high - (most - output).clip(0).sum()
+    )
+    size = max((abs(bound) for bound in (low, high) if np.isfinite(bound)), default=0.0)
+    if not excess > max(_FAR_SHARE * size, _FAR_MW):
+        return ""
+    span = f"{low:,.0f} to {high:,.0f} MW"
+    return f"the slack, unit {unit + 1}, runs at {output_mw:,.0f} MW, far outside its {span}"
+
+
+def _worst_of(limits: Sequence[Limit], what: str) -> str:
+    worst = max(limits[:1000], key=lambda limit: abs(limit.value - limit.bound) / max(abs(limit.bound), 1e-9))
+    reading = f"{worst.value:.5g} {worst.unit} against {worst.bound:.5g}"
+    return f"{len(limits):,} {what}(s), such as {worst} at {reading}"

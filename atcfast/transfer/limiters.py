@@ -1,0 +1,31 @@
+"""The branches that would limit a transfer next."""
+
+from __future__ import annotations
+
+import math
+
+from atcfast._base.kernels import kernels
+from atcfast.transfer.limit_names import LimitNames, split_code
+from atcfast.transfer.results import Limiter
+
+_LISTED = 20
+
+
+def limiters(report: kernels.Report, names: LimitNames) -> tuple[Limiter, ...]:
+    """Each branch's flow is carried on in a straight line through zero transfer and the limit point."""
+    case, transfer_mw, found = names.case, report.answer.transfer_mw, []
+    for loading in report.loadings:
+        before, after, rating = (
+            case.base_mva * value for value in (loading.before, loading.after, loading.rating)
+        )
+        if after < 0:
+            before, after = -before, -after
+        is_binding = after >= rating * (1 - 1e-5)
+        sensitivity = (after - before) / transfer_mw if transfer_mw > 1e-6 else 0.0
+        if not (is_binding or sensitivity > 1e-6) or math.isnan(before):
+            continue
+        reached_at = transfer_mw if is_binding else transfer_mw + (rating - after) / sensitivity
+        position, _, row = split_code(loading.code)
+        levels = reached_at, sensitivity, before, after, rating, loading.factor
+        found.append(Limiter(row + 1, case.branch_label(row), *names.outage(position), *levels))
+    return tuple(sorted(found, key=lambda entry: (entry.transfer_mw, -entry.sensitivity))[:_LISTED])

@@ -1,0 +1,98 @@
+// Which contingencies could break a limit, or have no power flow, in a scenario's present state.
+//
+// A branch's loading after one is its present loading, plus the dc model's change in the scenario's own grid, plus what
+// that missed in the unchanged case. A voltage or reactive output changes as it did in the unchanged case. Each has a
+// margin that grows with the effect itself, with the change in what the contingency takes away, with the scenario's
+// outages nearby, and with the reactive reserve that the scenario lacks. Where the margin is wide, or a limit is near
+// enough for effects too small to be listed, contingencies are solved unscreened. The screen only chooses: every limit
+// that binds comes from a power flow.
+#pragma once
+
+#include "opf/limits_in_force.hpp"
+
+namespace atcfast {
+
+struct Candidate {
+    int outage;
+    // The share of the transfer that is predicted to be too much, or at zero transfer how far a limit is broken.
+    // Negative where only the margins make it a candidate.
+    double urgency;
+};
+
+class ContingencyScreen {
+public:
+    enum class Purpose {
+        solvability,  // at zero transfer, where no violation would block
+        limits,
+        readings,  // dc: every heavy pair, monitored or not
+    };
+    struct Request {
+        const BaseCaseCache& base_case;
+        const MonitoredSet& monitored;
+        const View& view;
+        const ModelPoint& point;
+        double transfer;
+        std::span<const int> outages;
+        Purpose purpose;
+        bool is_warm = false;
+    };
+
+    ContingencyScreen(const FlowModel& flow_model, const Study& study, const ContingencyList& list,
+                      LimitsInForce& in_force, TransferFactors& transfer_factors);
+
+    // Once per scenario, at zero transfer.
+    void begin(const BaseCaseCache& base_case, const View& view, const ModelPoint& point);
+    // The most urgent first. For Purpose::readings they are those that `readings` does not cover.
+    const std::vector<Candidate>& choose(const Request& request);
+
+    std::vector<Analysed> readings;
+
+private:
+    // One contingency in the present state.
+    struct Prediction {
+        Power<double> lost;
+        double gain, amount;
+        double spread;  // the error in the amount that the ac equations may bring
+        double drift;   // the most that the scenario's outages may add to a pair, as a share of its rating
+    };
+
+    void predict();
+    void set_thresholds();
+    void screen_branches();
+    void screen_residuals(int outage);
+    // The pair has passed the quick test, which leaves out the cut-off and what is ignored or held.
+    void examine(int outage, int branch, double factor, double error = 0);
+    double lost_transfer(int outage);
+    bool read_headroom();
+    double drift_in_voltage(int outage, const ScenarioFactors::Column& column, Power<double> from,
+                            double its_gain) const;
+    double lacking_reserve(int outage) const;
+    void screen_voltages(int outage, const ScenarioFactors::Column& column);
+    void pick(int outage, double urgency) { urgency_[outage] = larger(urgency, urgency_[outage]); }
+
+    const Grid& grid_;
+    const Study& study_;
+    const ContingencyList& list_;
+    LimitsInForce& in_force_;
+    TransferFactors& transfer_factors_;
+    ScenarioFactors factors_;
+    std::vector<int> participant_of_unit_;
+    std::vector<double> plant_reactances_;
+
+    bool is_usable_ = false;
+    BranchLevels zero_levels_;
+    std::vector<double> zero_quantities_;
+    std::vector<Power<double>> zero_lost_;
+
+    const Request* request_ = nullptr;
+    const OutageEffects* effects_ = nullptr;
+    BranchLevels levels_;
+    std::vector<double> thresholds_, margins_, quantities_, urgency_;
+    double least_headroom_ = 0;
+    std::vector<Prediction> predictions_;
+    std::vector<int> listed_, unlisted_, near_, slot_;
+    std::vector<char> is_near_;
+    std::vector<Candidate> candidates_;
+};
+
+}  // namespace atcfast

@@ -1,0 +1,158 @@
+#include "opf/outage_effects.hpp"
+
+#include "network/reactive_output.hpp"
+
+namespace atcfast {
+namespace {
+
+// An effect is listed from this share of the room left to the limit, within these bounds.
+constexpr double kShareOfRoom = 0.1;
+constexpr Range kListedError{5e-4, 0.02};                               // of a rating
+constexpr Range kListedVoltage{2e-4, 2e-3}, kListedOutput{5e-3, 0.03};  // pu
+
+double listed_from(double room, Range range) { return std::clamp(kShareOfRoom * room, range.lower, range.upper); }
+
+double squared_loading(const BranchFlow<double>& flow, bool with_reactive) {
+    const auto at = [&](Power<double> end) { return end.p * end.p + (with_reactive ? end.q * end.q : 0); };
+    return larger(at(flow.from), at(flow.to));
+}
+
+}  // namespace
+
+void BranchLevels::read(const View& view, bool with_reactive) {
+    const Grid& grid = view.grid;
+    active.resize(grid.ac_branches);
+    rest_squared.resize(grid.ac_branches);
+    with_model(view.model, [&](auto m) {
+        for (int k = 0; k < grid.ac_branches; ++k) {
+            const BranchFlow<double> flow = branch_flow<m()>(grid, k, view.at);
+            active[k] = magnitude(flow.from.p) >= magnitude(flow.to.p) ? flow.from.p : -flow.to.p;
+            rest_squared[k] =
+                m() == Model::dc ? 0 : larger(squared_loading(flow, with_reactive) - active[k] * active[k], 0.0);
+        }
+    });
+    for (int k : view.topology.opened)
+        if (k < grid.ac_branches) active[k] = rest_squared[k] = 0;
+}
+
+Power<double> lost_power(const ContingencyList::Shape& shape, const View& intact, const ModelPoint& point) {
+    const Grid& grid = intact.grid;
+    if (shape.kind == ContingencyList::Kind::unit) {
+        const Unit& unit = grid.units[shape.element];
+        const bool regulates = intact.model != Model::dc && grid.can_regulate(unit.node);
+        return {point.outputs[shape.element], regulates ? intact.surplus[2 * unit.node + 1] : unit.q};
+    }
+    const BranchFlow<double> flow = branch_flow(grid, intact.model, shape.element, intact.at);
+    if (shape.kind == ContingencyList::Kind::branch)
+        return {(flow.from.p - flow.to.p) / 2, (flow.from.q - flow.to.q) / 2};
+    const Power<double> leaving = shape.across.from == grid.links[shape.element].from ? flow.from : flow.to;
+    return {-leaving.p, -leaving.q};
+}
+
+void read_quantities(const View& view, std::vector<double>& quantities) {
+    quantities.assign(2 * view.grid.node_count(), 0.0);
+    for (int node : view.grid.bus_nodes) quantities[2 * node + 1] = view.at.x[2 * node + 1];
+    for (const Plant& plant : view.grid.plants) quantities[2 * plant.node] = view.surplus[2 * plant.node + 1];
+}
+
+EffectRecorder::EffectRecorder(const FlowModel& flow_model, const Study& study, const ContingencyList& list,
+                               const OutageFactors& factors, const MonitoredSet& monitored, const View& intact,
+                               const ModelPoint& point, int threads)
+    : flow_model_(flow_model),
+      list_(list),
+      factors_(factors),
+      monitored_(monitored),
+      intact_(intact),
+      point_(point),
+      by_thread_(threads) {
+    const Grid& grid = intact.grid;
+    std::vector<double> shares;
+    whole_weight_ = make_up_by_node(grid, study, intact.topology, list.island, shares);
+    levels_.read(intact, monitored.has_circles());
+    read_quantities(intact, effects_.quantities);
+    effects_.outages.resize(list.shapes.size());
+    for (int k = 0; k < grid.ac_branches; ++k) {
+        const double rating = monitored.ratings[k];
+        listed_error_.push_back(rating * listed_from(1 - levels_.loading(k, 0) / rating, kListedError));
+    }
+    const auto room = [](double level, Range range) { return smaller(range.upper - level, level - range.lower); };
+    listed_change_.assign(effects_.quantities.size(), kInfinity);
+    for (int node : grid.bus_nodes) {
+        const double left =
+            larger(room(effects_.quantities[2 * node + 1], monitored.band(2 * node + 1)), study.voltage_cutoff);
+        listed_change_[2 * node + 1] = listed_from(smaller(left, room(0, study.deviation)), kListedVoltage);
+    }
+    for (int p = 0; p < length(grid.plants); ++p) {
+        const int quantity = 2 * grid.plants[p].node;
+        listed_change_[quantity] =
+            study.reactive_limits
+                ? listed_from(room(effects_.quantities[quantity], grid.base_reactive_ranges[p]), kListedOutput)
+                : kListedOutput.upper;
+    }
+}
+
+void EffectRecorder::record(int thread, int outage, const View& after, bool was_hard) {
+    const ContingencyList::Shape& shape = list_.shapes[outage];
+    if (shape.kind == ContingencyList::Kind::general) return;
+    const Grid& grid = after.grid;
+    Workspace& work = by_thread_[thread];
+    OutageEffects::Unlisted& unlisted = work.unlisted;
+    if (!work.solver) {
+        work.solver.emplace(flow_model_).use(intact_.topology);
+        unlisted.error.resize(grid.ac_branches);
+        unlisted.rise = unlisted.fall = std::vector<float>(listed_change_.size());
+    }
+    const auto [from, to] = shape.across;
+    work.angles.assign(grid.node_count(), 0.0);
+    work.angles[from] = to < 0 ? -1 : 1;
+    if (to >= 0) work.angles[to] = -1;
+    work.solver->solve(work.angles);
+    for (int node = 0; to < 0 && node < grid.node_count(); ++node) work.angles[node] += factors_.make_up_angles[node];
+
+    OutageEffects::Outage& out = effects_.outages[outage];
+    out.is_known = true;
+    out.is_hard = was_hard;
+    out.lost = lost_power(shape, intact_, point_);
+    out.gain = 1 / (to < 0 ? 1 - shape.lost_weight / whole_weight_ : 1 - factors_.columns[outage].own_share);
+    const double amount = out.gain * out.lost.p;
+    with_model(after.model, [&](auto m) {
+        for (int k = 0; k < grid.ac_branches; ++k) {
+            if (monitored_.ratings[k] == kInfinity || after.topology.opened.contains(k)) continue;
+            const double factor = dc_flow(grid, k, work.angles);
+            const double level =
+                std::sqrt(squared_loading(branch_flow<m()>(grid, k, after.at), monitored_.has_circles()));
+            const auto error = static_cast<float>(magnitude(level - levels_.loading(k, factor * amount)));
+            if (error > listed_error_[k]) out.residuals.push_back({k, static_cast<float>(factor), error});
+            else unlisted.error[k] = std::max(error, unlisted.error[k]);
+        }
+    });
+    read_quantities(after, work.quantities);
+    for (int quantity = 0; quantity < length(listed_change_); ++quantity) {
+        const int node = quantity / 2;
+        if (listed_change_[quantity] == kInfinity || after.topology.cut_off.contains(node)) continue;
+        const auto change = static_cast<float>(work.quantities[quantity] - effects_.quantities[quantity]);
+        if (magnitude(change) > listed_change_[quantity] || node == from || node == to) {
+            out.changes.push_back({quantity, change});
+        } else {
+            unlisted.rise[quantity] = std::max(change, unlisted.rise[quantity]);
+            unlisted.fall[quantity] = std::max(-change, unlisted.fall[quantity]);
+        }
+    }
+    out.residuals.shrink_to_fit();
+    out.changes.shrink_to_fit();
+}
+
+OutageEffects EffectRecorder::finish(double transfer) {
+    effects_.transfer = transfer;
+    using Unlisted = OutageEffects::Unlisted;
+    for (auto member : {&Unlisted::error, &Unlisted::rise, &Unlisted::fall}) {
+        std::vector<float>& largest = effects_.unlisted.*member;
+        largest.resize(member == &Unlisted::error ? listed_error_.size() : listed_change_.size());
+        for (const Workspace& work : by_thread_)
+            for (size_t n = 0; n < (work.unlisted.*member).size(); ++n)
+                largest[n] = std::max(largest[n], (work.unlisted.*member)[n]);
+    }
+    return std::move(effects_);
+}
+
+}  // namespace atcfast
