@@ -43,7 +43,7 @@ install(TARGETS _bindings DESTINATION atcfast)
 
 file(GLOB flow_sources CONFIGURE_DEPENDS csrc/base/*.cpp csrc/sparse/*.cpp csrc/network/*.cpp)
 file(GLOB transfer_sources CONFIGURE_DEPENDS csrc/*.cpp csrc/opf/*.cpp csrc/sweep/*.cpp)
-file(GLOB contingency_sources CONFIGURE_DEPENDS csrc/opf/contingency_*.cpp csrc/opf/outage_*.cpp)
+file(GLOB contingency_sources CONFIGURE_DEPENDS csrc/opf/contingency_*.cpp csrc/opf/outage_*.cpp csrc/opf/*_screen.cpp)
 list(FILTER transfer_sources EXCLUDE REGEX "(table_source|sampler)[.]cpp$")
 set_source_files_properties(${flow_sources} PROPERTIES UNITY_GROUP flows)
 set_source_files_properties(${transfer_sources} PROPERTIES UNITY_GROUP transfers)

@@ -75,6 +75,8 @@ void Grid::complete() {
     group_elements(*this);
     find_plants(*this);
     pattern = Pattern(node_count(), matrix_links(*this));
+    for (const auto& [from, to] : links)
+        link_positions.push_back(pattern.position(std::min(from, to), std::max(from, to)));
     for (int node = 0; node < node_count(); ++node)
         if (nodes[node].shunt_g != 0 || nodes[node].shunt_b != 0) shunt_nodes.push_back(node);
     for (int k = 0; k < branch_count(); ++k)

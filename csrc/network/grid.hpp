@@ -134,7 +134,8 @@ struct Grid {
     std::vector<int> branch_slots, dc_line_slots;  // by the case's rows; -1 when out of service
 
     Pattern pattern;
-    Groups ends_at;  // 2 * branch, plus 1 at its to end
+    std::vector<int> link_positions;  // per branch, in the pattern
+    Groups ends_at;                   // 2 * branch, plus 1 at its to end
     Groups units_at, converters_at, island_units, group_plants;
     std::vector<int> plant_at, group_at, dependent_load_at;  // per node, or -1; a group is at the bus that it regulates
     int grouped_plants = 0;

@@ -65,6 +65,12 @@ void Slopes::balance(int row, double weight) const {
     const int node = row / 2;
     const bool reactive = row & 1;
     for (int end : grid.ends_at[node]) branch_end(end, reactive ? Power<double>{0, weight} : Power<double>{weight, 0});
+    balance_without_branches(row, weight);
+}
+
+void Slopes::balance_without_branches(int row, double weight) const {
+    const int node = row / 2;
+    const bool reactive = row & 1;
     const double level_slope = model == Model::ac ? 2 * at.x[2 * node + 1] : 1;
     const Power<double> shunt = shunt_flow<Model::linear>(grid.nodes[node], level_slope);
     const std::complex<double> change = level_slope * topology.shunt_change(node);
@@ -77,9 +83,10 @@ void Slopes::balance(int row, double weight) const {
     converter_terms(row, weight);
 }
 
-void Slopes::equation(int row) const {
+void Slopes::equation(int row, bool with_own_branches) const {
     const int stated = topology.equation(row, block_of(model));
     if (is_pin(stated)) out.push_back({pin(stated), 1});
+    else if (stated == row && !with_own_branches) balance_without_branches(row, 1);
     else balance(stated, 1);
     if (model == Model::dc || grid.groups.empty() || !(row & 1)) return;
     if (grid.nodes[row / 2].type == NodeType::control && stated != pin(row) && model == Model::ac)
@@ -101,12 +108,38 @@ int Linearisation::factorise(const Topology& topology, const std::vector<double>
     const Slopes slopes{*grid_, model_, topology_, point(), entries_};
     for (int row = 0; row < factor_.size(); ++row) {
         entries_.clear();
-        slopes.equation(row);
+        slopes.equation(row, model_ != Model::ac);
         for (const Entry& entry : entries_)
             if (!factor_.add(row, entry.index, entry.value))
                 throw std::logic_error("the Jacobian has left its pattern");
     }
+    if (model_ == Model::ac) add_exact_branches();
     return factor_.factorise();
+}
+
+// To the rows that state their own balance. A block at a time is several times quicker than row by row.
+void Linearisation::add_exact_branches() {
+    const Voltages<const double*> at{x_.data(), phasor_.data(), nullptr, nullptr};
+    for (int k = 0; k < grid_->branch_count(); ++k) {
+        if (topology_.opened.contains(k)) continue;
+        const auto add_end = [&](const EndTerms<double>& end, int near, int far) {
+            double *own = factor_.block_at(near, near, 0),
+                   *other = factor_.block_at(near, far, grid_->link_positions[k]);
+            const double per_near = 1 / x_[2 * near + 1], per_far = 1 / x_[2 * far + 1];
+            each<2>([&](int i) {
+                if (topology_.equations()[2 * near + i] != 2 * near + i) return;
+                const EndSlopes<double> slopes = scaled_exact_slopes(end, Power<double>{1.0 - i, 1.0 * i});
+                own[2 * i] += slopes.angle;
+                own[2 * i + 1] += slopes.near_voltage * per_near;
+                other[2 * i] -= slopes.angle;
+                other[2 * i + 1] += slopes.far_voltage * per_far;
+            });
+        };
+        const BranchTerms<double> terms = exact_terms(*grid_, k, at);
+        const auto [from, to] = grid_->links[k];
+        add_end(terms.from, from, to);
+        add_end(terms.to, to, from);
+    }
 }
 
 // The two rows are summed apart, so that entries which did not change cancel exactly.

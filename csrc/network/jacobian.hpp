@@ -23,7 +23,8 @@ struct Slopes {
     void balance(int row, double weight) const;
     // The converters' part of a balance.
     void converter_terms(int row, double weight) const;
-    void equation(int row) const;
+    void balance_without_branches(int row, double weight) const;
+    void equation(int row, bool with_own_branches = true) const;
 };
 
 struct CorrectionWork {
@@ -52,6 +53,7 @@ public:
     bool prepared = false;  // made once for the unchanged case, so that what follows from it may be cached
 
 private:
+    void add_exact_branches();
     void collect_change(const Topology& topology, int row, CorrectionWork& work) const;
 
     const Grid* grid_;

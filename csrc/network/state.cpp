@@ -7,9 +7,9 @@ namespace {
 
 constexpr int kChordSteps = 40;      // by then Newton's method would have been quicker
 constexpr int kRefinementSteps = 4;  // a linear model's further steps only remove rounding
-// The share of the mismatch that two chord steps may leave. A single scenario has Newton's method at hand, so it
-// gives up on slow progress sooner.
-constexpr double kSlowAlone = 0.2, kSlowInLanes = 0.6;
+// Shares of the mismatch: a step that leaves more is slow, and the steps end if so many do not get below the second.
+constexpr double kSlowStep = 0.1, kProgress = 0.5, kPatientSteps = 3;
+constexpr double kRunaway = 1e4;     // pu
 constexpr double kGoodStart = 1e-2;  // pu; chord steps that got this near are a better start than their own
 
 // A flow that has a solution takes far fewer steps, halvings of one, and undamped steps that make it worse.
@@ -18,6 +18,12 @@ constexpr double kSufficientDecrease = 0.2;  // Armijo's rule, on the squared mi
 constexpr double kFactorStillGood = 1e-3;    // a step that cuts it so far can reuse its factorisation
 
 }  // namespace
+
+Offset::Offset(const Snapshot& from, const View& to) : x(from.x.size()) {
+    for (int row = 0; row < length(x); ++row) x[row] = to.at.x[row] - from.x[row];
+    for (int p = 0; p < length(from.bounds); ++p)
+        if (to.topology.bounds()[p] != from.bounds[p]) bounds.emplace_back(p, to.topology.bounds()[p]);
+}
 
 template <class T>
 State<T>::State(const Grid& grid_in, Model model_in, Conditions<T>& conditions_in)
@@ -94,10 +100,15 @@ LaneMask State<T>::start(const Linearisation& linearisation, LaneMask wanted) {
 }
 
 template <class T>
-LaneMask State<T>::start_from(const Snapshot& other, const Topology& its_topology, LaneMask wanted) {
+LaneMask State<T>::start_from(const Snapshot& other, const Topology& its_topology, LaneMask wanted,
+                              const std::array<const Offset*, lanes<T>>& offsets) {
     allocate();
     intact_ = &other.x;
-    if (model == Model::ac) std::ranges::transform(other.x, x.begin(), splat<T>);
+    if (model == Model::ac && std::ranges::count(offsets, nullptr) == lanes<T>)
+        std::ranges::transform(other.x, x.begin(), splat<T>);
+    else if (model == Model::ac)
+        for (size_t row = 0; row < x.size(); ++row)
+            x[row] = other.x[row] + gather<T>([&](int i) { return offsets[i] ? offsets[i]->x[row] : 0; });
     std::ranges::transform(other.injection, injection_.begin(), splat<T>);
     std::ranges::transform(other.load, load_.begin(), splat<T>);
     for (int equation : special_equations_)
@@ -105,7 +116,10 @@ LaneMask State<T>::start_from(const Snapshot& other, const Topology& its_topolog
     const int spacing = 2 / block_;
     for_lanes(wanted, [&](int i) {
         const Topology& topology = conditions.topologies[i];
-        if (model == Model::ac) conditions.set_bounds(i, other.bounds);
+        origin_bounds_ = other.bounds;
+        for (int n = 0; offsets[i] && n < length(offsets[i]->bounds); ++n)
+            origin_bounds_[offsets[i]->bounds[n].first] = offsets[i]->bounds[n].second;
+        if (model == Model::ac) conditions.set_bounds(i, origin_bounds_);
         // A set point that the contingency leaves as it was may have been moved by the transfer.
         for (int node : topology.touched)
             for (int row = node * block_; row < (node + 1) * block_; ++row) {
@@ -279,9 +293,10 @@ void State<T>::solve_linear(Side side, T* right_side, LaneMask active) const {
 }
 
 template <class T>
-LaneMask State<T>::step(LaneMask active) {
+LaneMask State<T>::step(LaneMask active, std::optional<LaneMask> slow) {
     state_equations();
     solve_linear(Side::plain, residual_.data(), active);
+    if (slow) broyden_.improve(residual_, *slow);
     for (size_t row = 0; row < x.size(); ++row) x[row] = select(active, x[row] - residual_[row], x[row]);
     for_lanes(active, [&](int i) { ++steps[i]; });
     evaluate();
@@ -290,15 +305,19 @@ LaneMask State<T>::step(LaneMask active) {
 
 template <class T>
 LaneMask State<T>::converge(LaneMask active) {
-    LaneMask solved = 0;
-    T two_steps_ago = splat<T>(kInfinity), previous = two_steps_ago;
-    for (int count = model == Model::ac ? kChordSteps : kRefinementSteps; active && count > 0; --count) {
-        const LaneMask switched = step(active);
+    const bool is_ac = model == Model::ac;
+    LaneMask solved = 0, slow = 0;
+    T to_beat = splat<T>(kInfinity), patience{};
+    broyden_.clear();
+    for (int count = 0; active && count < (is_ac ? kChordSteps : kRefinementSteps); ++count) {
+        const T before = mismatch;
+        const LaneMask switched = is_ac ? step(active, slow) : step(active);
         solved |= active & exceeds(splat<T>(tolerance), mismatch);
-        two_steps_ago = select(switched, splat<T>(kInfinity), two_steps_ago);
-        active &= ~solved & exceeds((lanes<T> == 1 ? kSlowAlone : kSlowInLanes) * two_steps_ago, mismatch);
-        two_steps_ago = select(switched, splat<T>(kInfinity), previous);
-        previous = select(switched, splat<T>(kInfinity), mismatch);
+        const LaneMask gained = exceeds(to_beat, mismatch);
+        to_beat = select(switched, splat<T>(kInfinity), select(gained, kProgress * mismatch, to_beat));
+        patience = select(switched | gained, splat<T>(kPatientSteps), patience - 1.0);
+        active &= ~solved & exceeds(patience, T{}) & exceeds(splat<T>(kRunaway), mismatch);
+        slow = active & ~switched & (slow | exceeds(mismatch, kSlowStep * before));
     }
     return solved;
 }

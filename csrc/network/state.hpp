@@ -11,6 +11,7 @@
 #include <optional>
 #include <vector>
 
+#include "network/broyden.hpp"
 #include "network/conditions.hpp"
 #include "network/jacobian.hpp"
 
@@ -43,6 +44,15 @@ struct Snapshot {
     const Linearisation* linearisation = nullptr;
 };
 
+// From a solved state to another.
+struct Offset {
+    Offset() = default;
+    Offset(const Snapshot& from, const View& to);
+
+    std::vector<double> x;
+    std::vector<std::pair<int, Bound>> bounds;  // of the plants whose condition differs
+};
+
 template <class T>
 class State {
 public:
@@ -50,8 +60,9 @@ public:
 
     // Takes injections and set points from the conditions; call solve_anew() next.
     LaneMask start(const Linearisation& linearisation, LaneMask wanted);
-    // The same from a solved single state with that topology, which is the ac model's first guess too.
-    LaneMask start_from(const Snapshot& other, const Topology& its_topology, LaneMask wanted);
+    // The same from a solved single state with that topology, which with a lane's offset is the ac model's first guess.
+    LaneMask start_from(const Snapshot& other, const Topology& its_topology, LaneMask wanted,
+                        const std::array<const Offset*, lanes<T>>& offsets);
     // Both starts and this return the lanes that can be solved on the linearisation.
     LaneMask use(const Linearisation& linearisation, LaneMask wanted);
     // The losses follow that state's angles; call solve_anew() after they have changed.
@@ -78,7 +89,8 @@ public:
 
     void evaluate();
     // Returns the lanes in which plants then changed their condition. One that cannot go on gets a NaN mismatch.
-    LaneMask step(LaneMask active);
+    // Within a series of steps on the same injections, those that are `slow` take Broyden's update.
+    LaneMask step(LaneMask active, std::optional<LaneMask> slow = {});
     // Steps until the mismatch is within the tolerance, and returns the lanes that got there.
     LaneMask converge(LaneMask active);
     // The same, with a factorisation of its own where that is not enough.
@@ -153,6 +165,7 @@ private:
     std::optional<Linearisation> own_;
     std::array<Correction, lanes<T>> corrections_;
     CorrectionWork work_;
+    Broyden<T> broyden_;
     std::vector<int> special_rows_, special_equations_;
     std::vector<T> injection_, setpoint_, residual_, surplus_, phasor_, load_, origin_, direction_;
     std::vector<Bound> origin_bounds_;

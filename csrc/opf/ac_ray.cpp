@@ -12,8 +12,9 @@ struct Precision {
     double transfer, collapse;  // shares of the transfer
 };
 constexpr Precision kForOneState{0, 2e-7, 1e-7, 2e-6}, kForASample{1e-7, 5e-6, 2e-5, 4e-5};
-constexpr double kSmallTransfer = 0.1;  // pu; the share above is of no less
-constexpr double kNoise = 3e-8;         // pu, in a limit's level
+constexpr double kSmallTransfer = 0.1;   // pu; the share above is of no less
+constexpr double kWorthOfExcess = 1e-4;  // the share of the transfer that a limit's excess may be worth
+constexpr double kNoise = 3e-8;          // pu, in a limit's level
 
 constexpr double kFirstStep = 0.01;  // of the load, when nothing says how far the limit is
 constexpr double kGrowth = 2.5;      // of the transfer, from one step to the next
@@ -66,6 +67,11 @@ private:
     };
     enum class Verdict { feasible, broken, unsolved };
 
+    // A limit that the transfer hardly moves must be met more closely.
+    bool is_broken(const Trend& trend) const {
+        const double worth = kWorthOfExcess * larger(transfer_, kSmallTransfer) * trend.slope;
+        return trend.excess > smaller(larger(worth, kForOneState.excess), precision_.excess);
+    }
     Verdict probe(double transfer);
     // The limit, by its place in trends_, whose root comes first; of the broken ones, if there are any.
     int first_limit(bool among_broken) const;
@@ -131,15 +137,15 @@ Ray::Verdict Ray::probe(double transfer) {
         const auto known = std::ranges::find(base_case_.near_limits, entry.id, &NearLimit::id);
         if (known != base_case_.near_limits.end()) trend.slope = known->slope;
     }
-    const auto is_broken = [&](const Trend& trend) { return trend.excess > precision_.excess; };
-    return std::ranges::any_of(trends_, is_broken) ? Verdict::broken : Verdict::feasible;
+    return std::ranges::any_of(trends_, [&](const Trend& trend) { return is_broken(trend); }) ? Verdict::broken
+                                                                                              : Verdict::feasible;
 }
 
 int Ray::first_limit(bool among_broken) const {
     int first = -1;
     double earliest = kInfinity;
     for (int n = 0; n < length(trends_); ++n) {
-        if (among_broken && !(trends_[n].excess > precision_.excess)) continue;
+        if (among_broken && !is_broken(trends_[n])) continue;
         const double root = among_broken && std::isnan(trends_[n].root()) ? -kInfinity : trends_[n].root();
         // Of two equal limits, such as parallel circuits, rounding must not decide which is named.
         if (!(root < earliest - 1e-9)) continue;
@@ -155,7 +161,7 @@ bool Ray::find_edge(double transfer) {
     for (int round = 0; probes_ < kMostProbes; ++round) {
         const Verdict verdict = probe(transfer);
         const double scale = larger(transfer, kSmallTransfer), fine = precision_.transfer * scale;
-        if (verdict == Verdict::unsolved && transfer <= feasible_) return false;
+        if (transfers_.has_diverged() || (verdict == Verdict::unsolved && transfer <= feasible_)) return false;
         if (verdict == Verdict::unsolved) failed_stride = (unsolved = transfer) - feasible_;
         else if (transfer >= unsolved) unsolved = kInfinity;
         if (verdict == Verdict::broken) broken_ = transfer;
@@ -320,7 +326,12 @@ RayFindings Ray::run() {
     const bool checks_halfway =
         transfers_.contingencies && (study.reactive_limits || study.voltage_cutoff < kCoversBulges);
     for (;;) {
-        if (!find_secure_edge(transfer)) {
+        const bool has_edge = find_secure_edge(transfer);
+        if (transfers_.has_diverged()) {
+            transfers_.finish(base_case_, 0, Cause::none, {}, 0);
+            return {};
+        }
+        if (!has_edge) {
             transfers_.give_up(1, Status::failed);
             return {};
         }

@@ -162,7 +162,7 @@ bool search_ac_atc(Transfers<double>& transfers, const BaseCaseCache& base_case,
         offer();
         return true;
     }
-    if (!has_climbed) transfers.give_up(1, Status::failed);
+    if (!has_climbed) transfers.has_diverged() ? finish() : transfers.give_up(1, Status::failed);
     return improved;
 }
 

@@ -40,6 +40,10 @@ struct BaseCaseCache {
           is_unsolved(study.contingencies.size()) {}
 
     const MonitoredSet& monitored(int outage) const { return outage == kIntact ? intact : after_outage; }
+    const OutageEffects* effects_near(double transfer, bool is_warm) const {
+        if (is_warm && effects_at_limit && transfer > effects_at_limit->transfer / 2) return &*effects_at_limit;
+        return effects ? &*effects : nullptr;
+    }
 
     Model model;
     MonitoredSet whole_intact, intact, after_outage;  // the second is without what is ignored

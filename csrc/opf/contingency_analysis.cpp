@@ -3,13 +3,13 @@
 namespace atcfast {
 namespace {
 
-constexpr double kNearlyBroken = 0.999;  // of a rating
-constexpr int kManySteps = 20;           // a state that takes more is far from linear
+constexpr double kRoughMismatch = kMostDoubt / 10;
+constexpr int kSlowSteps = 8;  // a state that takes more may be near its nose, where a mismatch says little
 
 }  // namespace
 
 ContingencyAnalysis::ContingencyAnalysis(const FlowModel& flow_model, const Study& study)
-    : flow_model_(flow_model), study_(study), own_(flow_model) {}
+    : flow_model_(flow_model), study_(study), own_(flow_model), single_(flow_model) {}
 
 void ContingencyAnalysis::begin(const Scenario& scenario, const Topology& intact) {
     scenario_ = &scenario;
@@ -20,25 +20,22 @@ void ContingencyAnalysis::begin(const Scenario& scenario, const Topology& intact
 template <class T>
 LaneMask ContingencyAnalysis::solve_lanes(Flows<T>& flows, const OperatingPoint& point, const MonitoredSet& monitored,
                                           std::span<const int> outages, double tolerance,
-                                          const Difference* guess) const {
+                                          const Offsets* guesses) const {
     LaneMask solved = 0;
+    std::array<const Offset*, lanes<T>> offsets{};
     for (int i = 0; i < length(outages); ++i) {
         flows.conditions.set_topology(i, *scenario_, &study_.contingencies[outages[i]]);
         solved |= flows.conditions.topologies[i].has_slack() * bit(i);
+        if (guesses && guesses->contains(outages[i])) offsets[i] = &guesses->at(outages[i]);
     }
     const auto solve_model = [&](State<T>& state, const ModelPoint& intact) {
-        solved = state.start_from(intact.state, *intact_, solved);
-        for_lanes(solved, [&](int i) { apply_contingency(study_, intact, state, i); });
+        solved = state.start_from(intact.state, *intact_, solved, offsets);
+        for_lanes(solved, [&](int i) {
+            apply_contingency(study_, intact, state, i);
+            if (const auto extra = point.extra_injections.find(outages[i]); extra != point.extra_injections.end())
+                state.add_injection(extra->second.index, i, extra->second.value);
+        });
         state.tolerance = larger(state.model == Model::ac ? tolerance : 0, state.grid.tolerance);
-        if constexpr (lanes<T> == 1) {
-            if (guess && solved) {
-                std::vector<double> x = state.x;
-                for (size_t row = 0; row < x.size(); ++row) x[row] += guess->x[row];
-                state.return_to(x, guess->bounds);
-                solved = state.solve(solved);
-                return;
-            }
-        }
         solved = state.solve_anew(solved);
     };
     if (point.model == Model::linear) {
@@ -50,47 +47,45 @@ LaneMask ContingencyAnalysis::solve_lanes(Flows<T>& flows, const OperatingPoint&
     return solved;
 }
 
-State<double>* ContingencyAnalysis::solve(const OperatingPoint& point, const MonitoredSet& monitored, int outage) {
-    const auto solves = [&](const Difference* guess) {
-        return solve_lanes(own_.one, point, monitored, {&outage, 1}, 0, guess);
+State<double>* ContingencyAnalysis::solve(const OperatingPoint& point, const MonitoredSet& monitored, int outage,
+                                          double tolerance) {
+    const auto solves = [&](const Offsets* guesses) {
+        return solve_lanes(single_, point, monitored, {&outage, 1}, tolerance, guesses);
     };
-    const auto last = last_.find(outage);
-    ++solved_states;
-    if (!(last != last_.end() && solves(&last->second)) && !solves(nullptr)) return nullptr;
-    State<double>& state = own_.one.state_of(point.model);
-    if (point.model != Model::ac) return &state;
-    Difference& difference = last_[outage] = {state.x, state.bounds()};
-    for (size_t row = 0; row < state.x.size(); ++row) difference.x[row] -= point.own.state.x[row];
+    const Offsets* guesses = last_.contains(outage) ? &last_ : point.guesses;
+    if (!(guesses && guesses->contains(outage) && solves(guesses)) && !solves(nullptr)) return nullptr;
+    State<double>& state = single_.state_of(point.model);
+    if (point.model == Model::ac) last_[outage] = Offset(point.own.state, state.view(0));
     return &state;
 }
 
 template <class T>
 LaneMask ContingencyAnalysis::read_lanes(Flows<T>& flows, const OperatingPoint& point, const MonitoredSet& monitored,
                                          std::span<const int> outages, const AnalysisOptions& options, int thread,
-                                         Analysed* found) const {
+                                         const Offsets* guesses, Analysed* found) const {
     State<T>& state = flows.state_of(point.model);
     std::array<std::vector<Reading>, lanes<T>> readings;
-    LaneMask solved = solve_lanes(flows, point, monitored, outages, options.tolerance), rough = 0, hard = 0;
+    const bool is_rough = options.matters && point.model == Model::ac;
+    LaneMask solved = solve_lanes(flows, point, monitored, outages, is_rough ? kRoughMismatch : 0, guesses);
     if (!solved) return 0;
-    monitored.scan(state, solved, readings.data());
-    const auto matters = [](const Reading& reading) {
-        return reading.id.kind != LimitId::Kind::branch_end || reading.loading() > kNearlyBroken;
-    };
-    for_lanes(solved, [&](int i) {
-        if (state.steps[i] > kManySteps || (lanes<T> == 1 && point.model == Model::ac)) hard |= bit(i);
-        if (lane(state.mismatch, i) < state.grid.tolerance || std::ranges::none_of(readings[i], matters)) return;
-        rough |= bit(i);
-        readings[i].clear();
-    });
-    if (rough) {
+    const std::array<int, lanes<T>> steps = state.steps;
+    LaneMask exact = solved;
+    if (is_rough) {
+        monitored.scan(state, solved, readings.data(), kMostDoubt);
+        for_lanes(solved, [&](int i) {
+            for (Reading& reading : readings[i]) reading.id.outage = outages[i];
+            if (steps[i] <= kSlowSteps && std::ranges::none_of(readings[i], options.matters)) exact &= ~bit(i);
+            readings[i].clear();
+        });
         state.tolerance = state.grid.tolerance;
-        solved = (solved & ~rough) | state.solve(rough);
-        monitored.scan(state, solved & rough, readings.data());
+        solved = (solved & ~exact) | state.solve(exact);
     }
+    monitored.scan(state, options.reads_all ? solved : solved & exact, readings.data());
     for_lanes(solved, [&](int i) {
         for (Reading& reading : readings[i]) reading.id.outage = outages[i];
         found[i] = {true, std::move(readings[i])};
-        if (options.on_solved) options.on_solved(thread, outages[i], state.view(i), hard & bit(i));
+        if (options.on_solved)
+            options.on_solved(thread, outages[i], state.view(i), lanes<T> > 1 ? steps[i] : kSolvedSingly);
     });
     return solved;
 }
@@ -99,7 +94,6 @@ std::vector<Analysed> ContingencyAnalysis::analyse(const OperatingPoint& point, 
                                                    std::span<const int> outages, const AnalysisOptions& options,
                                                    Interrupt& interrupt) {
     std::vector<Analysed> found(outages.size());
-    solved_states += length(outages);
     if (options.shows_progress) interrupt.total += length(outages);
     std::atomic<int> next = 0, threads_started = 0;
     const auto work = [&] {
@@ -109,10 +103,14 @@ std::vector<Analysed> ContingencyAnalysis::analyse(const OperatingPoint& point, 
         for (int first; (first = next.fetch_add(kLanes)) < length(outages);) {
             interrupt.check();
             const auto some = outages.subspan(first, std::min(kLanes, length(outages) - first));
-            const LaneMask solved = read_lanes(space.many, point, monitored, some, options, thread, &found[first]);
-            for_lanes(first_lanes(length(some)) & ~solved, [&](int i) {
-                read_lanes(space.one, point, monitored, some.subspan(i, 1), options, thread, &found[first + i]);
-            });
+            const auto read = [&](auto& flows, int from, int count, const Offsets* guesses) {
+                return read_lanes(flows, point, monitored, some.subspan(from, count), options, thread, guesses,
+                                  &found[first + from]);
+            };
+            const LaneMask solved = outages.size() == 1 && point.guesses
+                                        ? read(space.one, 0, 1, point.guesses)
+                                        : read(space.many, 0, length(some), point.guesses);
+            for_lanes(first_lanes(length(some)) & ~solved, [&](int i) { read(space.one, i, 1, nullptr); });
             if (options.shows_progress) interrupt.done += length(some);
         }
     };

@@ -10,9 +10,13 @@
 
 namespace atcfast {
 
+using Offsets = std::map<int, Offset>;  // by contingency, from the intact state
+
 struct OperatingPoint {
     Model model = Model::ac;
     ModelPoint own, dc;  // `linear` takes its losses from the latter
+    const Offsets* guesses = nullptr;
+    std::map<int, Entry> extra_injections;  // by contingency
 };
 
 struct Analysed {
@@ -20,13 +24,16 @@ struct Analysed {
     std::vector<Reading> readings;
 };
 
+inline constexpr int kSolvedSingly = 1000;  // in place of a count of steps
+
 struct AnalysisOptions {
-    // On the ac mismatch. A state in which a limit is then seen broken, or nearly, is solved in full.
-    double tolerance = 0;
+    // With this an ac state is solved roughly first, and in full only if a reading at its worst then matters.
+    std::function<bool(const Reading&)> matters;
+    bool reads_all = false;  // a state that stays rough has its readings too
     int threads = 1;
     bool shows_progress = false;
     // Called with each solved state, from any thread, which `thread` numbers.
-    std::function<void(int thread, int outage, const View&, bool was_hard)> on_solved;
+    std::function<void(int thread, int outage, const View&, int steps)> on_solved;
 };
 
 class ContingencyAnalysis {
@@ -40,10 +47,9 @@ public:
                                   std::span<const int> outages, const AnalysisOptions& options, Interrupt& interrupt);
     // Null when there is no power flow. The state stays valid until the next call, and is where that call starts from
     // for the same outage.
-    State<double>* solve(const OperatingPoint& point, const MonitoredSet& monitored, int outage);
+    State<double>* solve(const OperatingPoint& point, const MonitoredSet& monitored, int outage, double tolerance = 0);
 
-    int collapsing_plant() const { return own_.one.state.collapsing_plant; }
-    std::int64_t solved_states = 0;
+    int collapsing_plant() const { return single_.state.collapsing_plant; }
 
 private:
     struct Workspace {
@@ -52,26 +58,22 @@ private:
         Flows<Pack> many;
         Flows<double> one;
     };
-    // From the intact state to the last solution after an outage.
-    struct Difference {
-        std::vector<double> x;
-        std::vector<Bound> bounds;
-    };
 
     template <class T>
     LaneMask solve_lanes(Flows<T>& flows, const OperatingPoint& point, const MonitoredSet& monitored,
-                         std::span<const int> outages, double tolerance, const Difference* guess = nullptr) const;
+                         std::span<const int> outages, double tolerance, const Offsets* guesses) const;
     template <class T>
     LaneMask read_lanes(Flows<T>& flows, const OperatingPoint& point, const MonitoredSet& monitored,
                         std::span<const int> outages, const AnalysisOptions& options, int thread,
-                        Analysed* found) const;
+                        const Offsets* guesses, Analysed* found) const;
 
     const FlowModel& flow_model_;
     const Study& study_;
     const Scenario* scenario_ = nullptr;
     const Topology* intact_ = nullptr;
     Workspace own_;
-    std::map<int, Difference> last_;
+    Flows<double> single_;  // solve()'s, whose state must outlast an analysis
+    Offsets last_;          // of solve()'s solutions
 };
 
 }  // namespace atcfast

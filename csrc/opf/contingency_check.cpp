@@ -1,16 +1,15 @@
 #include "opf/contingency_check.hpp"
 
+#include "opf/outage_trials.hpp"
 #include "opf/transfers.hpp"
 
 namespace atcfast {
 namespace {
 
 constexpr int kNewLimitsPerOutage = 3;
-// On the mismatch of a state that breaks nothing: the accuracy stated for a sample's limits, and for a single
-// state's.
-constexpr double kSampleTolerance = 1e-5, kThoroughTolerance = 1e-6;
-constexpr double kHeavy = 0.85;  // of a rating, from which a branch is listed among the limiters
-constexpr double kWorse = 1e-5;  // pu
+constexpr double kSampleTolerance = 1e-7;  // pu, on the mismatch after an outage in use
+constexpr double kHeavy = 0.85;            // of a rating, from which a branch is listed among the limiters
+constexpr double kWorse = 1e-5;            // pu
 // Past this many changed rows, a factorisation of the intact state pays for itself in the contingencies' steps.
 constexpr int kMostChangedRows = 24;
 
@@ -82,8 +81,11 @@ void ContingencyCheck::begin(const Scenario& scenario) {
     unsolved_outage = kIntact;
 }
 
-void ContingencyCheck::read_point(Model model, OperatingPoint& point) {
-    point.model = model;
+void ContingencyCheck::read_point(const BaseCaseCache& base_case, OperatingPoint& point) {
+    const Model model = point.model = base_case.model;
+    const OutageEffects* effects =
+        base_case.effects_near(transfers_.opfs_of(model)[0].controls.transfer(), transfers_.effort.is_warm);
+    point.guesses = effects && transfers_.effort.is_warm ? &effects->guesses : nullptr;
     transfers_.opfs_of(model)[0].controls.read_point(transfers_.flows.state_of(model), point.own);
     if (model == Model::linear) transfers_.dc_opfs[0].controls.read_point(transfers_.flows.dc_state, point.dc);
 }
@@ -95,7 +97,10 @@ std::vector<Analysed> ContingencyCheck::analyse_all(const BaseCaseCache& base_ca
     const double transfer = transfers_.opfs_of(base_case.model)[0].controls.transfer();
     std::vector<int> outages = checked;
     std::vector<Analysed> exact;
-    AnalysisOptions options{kThoroughTolerance, transfers_.effort.threads, true, {}};
+    const auto is_broken = [](const Reading& reading) {
+        return reading.id.kind != LimitId::Kind::branch_end || reading.loading() > 1;
+    };
+    AnalysisOptions options{is_broken, true, transfers_.effort.threads, true, {}};
     std::optional<EffectRecorder> recorder;
     if (base_case.model == Model::dc) {
         ContingencyScreen& screen = screen_of(Model::dc);
@@ -106,11 +111,25 @@ std::vector<Analysed> ContingencyCheck::analyse_all(const BaseCaseCache& base_ca
         exact = std::move(screen.readings);
     } else if (effects && base_case.factors) {
         recorder.emplace(transfers_.flows.prepared, transfers_.study, list_, *base_case.factors, base_case.after_outage,
-                         view, point.own, options.threads);
+                         view, point.own, outages, options.threads);
         options.on_solved = std::bind_front(&EffectRecorder::record, &*recorder);
     }
+    // A pack takes the steps of its slowest lane, so outages of like size go together.
+    std::vector<double> sizes(list_.shapes.size(), kInfinity);
+    for (int outage : outages) {
+        if (list_.shapes[outage].kind == ContingencyList::Kind::general) continue;
+        const Power<double> lost = lost_power(list_.shapes[outage], view, point.own);
+        sizes[outage] = magnitude(lost.p) + magnitude(lost.q);
+    }
+    std::ranges::stable_sort(outages, std::greater{}, [&](int outage) { return sizes[outage]; });
     std::vector<Analysed> states = analysis_.analyse(point, monitored, outages, options, *transfers_.interrupt);
     if (recorder) *effects = recorder->finish(transfer);
+    if (recorder && base_case.model == Model::ac) {
+        const OutageTrials trials{analysis_, list_, *base_case.factors, monitored, point, *transfers_.interrupt,
+                                  **effects};
+        trials.keep_guesses(outages, in_use);
+        trials.measure_amplification(outages);
+    }
     for (int n = 0; n < length(outages); ++n)
         if (!states[n].is_solved) unsolved.push_back(outages[n]);
     std::ranges::sort(unsolved);
@@ -123,7 +142,7 @@ std::vector<Analysed> ContingencyCheck::analyse_all(const BaseCaseCache& base_ca
 void ContingencyCheck::analyse_unchanged_case(BaseCaseCache& base_case) {
     const View view = transfers_.flows.state_of(base_case.model).view(0);
     checked = applying.checked;
-    read_point(base_case.model, present_);
+    read_point(base_case, present_);
     if (can_be_screened(view.grid, transfers_.study) && transfers_.flows.prepared.dc_base_is_sound)
         base_case.factors.emplace(transfers_.flows.prepared, transfers_.study, list_, view, *transfers_.interrupt);
     screen_of(base_case.model).begin(base_case, view, present_.own);
@@ -147,7 +166,14 @@ void ContingencyCheck::analyse_candidates(const BaseCaseCache& base_case, const 
         outages.push_back(candidate.outage);
         expected_cut = larger(candidate.urgency, expected_cut);
     }
-    const AnalysisOptions options{transfers_.effort.is_thorough ? kThoroughTolerance : kSampleTolerance, 1, false, {}};
+    LimitsInForce& in_force = transfers_.in_force_of(base_case.model)[0];
+    const bool is_at_zero = &point == &in_force.zero_transfer;
+    AnalysisOptions options;
+    options.matters = [&](const Reading& reading) {
+        return purpose != ContingencyScreen::Purpose::solvability && (is_at_zero || in_force.may_be_broken(reading));
+    };
+    if (is_at_zero)
+        options.on_solved = [&](int, int outage, const View& after, int) { in_force.keep_rough_state(outage, after); };
     for (int first = 0; first < length(outages); first += kLanes) {
         const auto some = std::span<const int>(outages).subspan(first, std::min(kLanes, length(outages) - first));
         std::vector<Analysed> states =
@@ -163,7 +189,7 @@ std::optional<Reading> ContingencyCheck::check_zero_transfer(const BaseCaseCache
     std::ranges::copy_if(applying.checked, std::back_inserter(checked),
                          [&](int outage) { return !base_case.is_unsolved[outage]; });
     if (base_case.model == Model::ac && state.changed_rows() > kMostChangedRows) state.refactorise();
-    read_point(base_case.model, in_force.zero_transfer);
+    read_point(base_case, in_force.zero_transfer);
     const bool is_known = is_unchanged_case_ && base_case.is_analysed;
     in_force.begin_contingencies(analysis_, *transfers_.interrupt, is_known ? &base_case.existing : nullptr);
     screen_of(base_case.model).begin(base_case, state.view(0), in_force.zero_transfer.own);
@@ -191,7 +217,7 @@ std::optional<Reading> ContingencyCheck::check_zero_transfer(const BaseCaseCache
         using Purpose = ContingencyScreen::Purpose;
         analyse_candidates(base_case, in_force.zero_transfer, may_block ? Purpose::limits : Purpose::solvability,
                            [&](auto outages, auto& states) {
-                               take(states);
+                               if (may_block) take(states);
                                for (int n = 0; n < length(outages); ++n)
                                    if (!states[n].is_solved) unsolved.push_back(outages[n]);
                                return base_case.model == Model::ac || !worst;
@@ -214,7 +240,7 @@ void ContingencyCheck::start_search(const BaseCaseCache& base_case) {
 }
 
 State<double>* ContingencyCheck::solve(const BaseCaseCache& base_case, int outage) {
-    read_point(base_case.model, present_);
+    read_point(base_case, present_);
     return analysis_.solve(present_, base_case.after_outage, outage);
 }
 
@@ -223,13 +249,15 @@ bool ContingencyCheck::observe(const BaseCaseCache& base_case, bool with_slopes)
     LimitsInForce& in_force = transfers_.in_force_of(base_case.model)[0];
     const MonitoredSet& monitored = base_case.after_outage;
     unsolved_outage = kIntact;
-    if (!in_use.empty()) read_point(base_case.model, present_);
+    if (!in_use.empty()) read_point(base_case, present_);
     bool any = false;
     std::vector<Reading> found;
     for (int outage : in_use) {
         transfers_.interrupt->check();
-        State<double>* state = analysis_.solve(present_, monitored, outage);
+        State<double>* state =
+            analysis_.solve(present_, monitored, outage, transfers_.effort.is_thorough ? 0 : kSampleTolerance);
         if (!state) {
+            in_force.solves_at_zero_transfer({&outage, 1});
             unsolved_outage = outage;
             break;
         }
@@ -266,7 +294,7 @@ bool ContingencyCheck::find_more(const BaseCaseCache& base_case, int most) {
     LimitsInForce& in_force = transfers_.in_force_of(base_case.model)[0];
     State<double>& state = transfers_.flows.state_of(base_case.model);
     if (base_case.model == Model::ac && state.changed_rows() > kMostChangedRows) state.refactorise();
-    read_point(base_case.model, present_);
+    read_point(base_case, present_);
     std::map<LimitId, Reading> worst;
     std::vector<int> unsolved;
     analyse_candidates(base_case, present_, ContingencyScreen::Purpose::limits, [&](auto outages, auto& states) {
@@ -291,6 +319,8 @@ bool ContingencyCheck::find_more(const BaseCaseCache& base_case, int most) {
     for (const Reading& reading : ranked)
         if (length(in_use) < before + most && !is_in_use(reading.id.outage)) in_use.push_back(reading.id.outage);
     // An outage without a power flow waits until the limits have cut the transfer back, which mostly cures it.
+    // It may have had none to begin with.
+    if (!unsolved.empty() && !in_force.solves_at_zero_transfer(unsolved)) return false;
     if (length(in_use) == before && !unsolved.empty()) in_use.push_back(unsolved[0]);
     return length(in_use) > before;
 }
@@ -299,7 +329,7 @@ void ContingencyCheck::inspect(const BaseCaseCache& base_case, bool audits, Insp
                                std::optional<OutageEffects>* effects) {
     MonitoredSet monitored = base_case.after_outage;
     monitored.set_alarm_fraction(kHeavy);
-    read_point(base_case.model, present_);
+    read_point(base_case, present_);
     std::vector<Analysed> states = analyse_all(base_case, monitored, present_, out.unsolved, effects);
     inspect_readings(transfers_.in_force_of(base_case.model)[0], states, audits, out);
 }

@@ -46,7 +46,6 @@ public:
 
     bool is_in_use(int outage) const { return std::ranges::find(in_use, outage) != in_use.end(); }
     int collapsing_plant() const { return analysis_.collapsing_plant(); }
-    std::int64_t solved_states() const { return analysis_.solved_states; }
 
     ContingencyList::Applying applying;
     std::vector<int> checked;  // less those that have no power flow in the unchanged case
@@ -56,7 +55,7 @@ public:
 
 private:
     ContingencyScreen& screen_of(Model model);
-    void read_point(Model model, OperatingPoint& point);
+    void read_point(const BaseCaseCache& base_case, OperatingPoint& point);
     // Solves every one of `checked`, but for those whose readings the dc model's factors give exactly.
     std::vector<Analysed> analyse_all(const BaseCaseCache& base_case, const MonitoredSet& monitored,
                                       const OperatingPoint& point, std::vector<int>& unsolved,

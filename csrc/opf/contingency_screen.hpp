@@ -1,14 +1,12 @@
 // Which contingencies could break a limit, or have no power flow, in a scenario's present state.
 //
 // A branch's loading after one is its present loading, plus the dc model's change in the scenario's own grid, plus what
-// that missed in the unchanged case. A voltage or reactive output changes as it did in the unchanged case. Each has a
-// margin that grows with the effect itself, with the change in what the contingency takes away, with the scenario's
-// outages nearby, and with the reactive reserve that the scenario lacks. Where the margin is wide, or a limit is near
-// enough for effects too small to be listed, contingencies are solved unscreened. The screen only chooses: every limit
-// that binds comes from a power flow.
+// that missed in the unchanged case. It has a margin that grows with the effect itself, with the change in what the
+// contingency takes away, and with the scenario's outages nearby. opf/voltage_screen.hpp does the like for voltages.
+// The screen only chooses: every limit that binds comes from a power flow.
 #pragma once
 
-#include "opf/limits_in_force.hpp"
+#include "opf/voltage_screen.hpp"
 
 namespace atcfast {
 
@@ -63,11 +61,6 @@ private:
     // The pair has passed the quick test, which leaves out the cut-off and what is ignored or held.
     void examine(int outage, int branch, double factor, double error = 0);
     double lost_transfer(int outage);
-    bool read_headroom();
-    double drift_in_voltage(int outage, const ScenarioFactors::Column& column, Power<double> from,
-                            double its_gain) const;
-    double lacking_reserve(int outage) const;
-    void screen_voltages(int outage, const ScenarioFactors::Column& column);
     void pick(int outage, double urgency) { urgency_[outage] = larger(urgency, urgency_[outage]); }
 
     const Grid& grid_;
@@ -76,19 +69,17 @@ private:
     LimitsInForce& in_force_;
     TransferFactors& transfer_factors_;
     ScenarioFactors factors_;
+    VoltageScreen voltages_;
     std::vector<int> participant_of_unit_;
-    std::vector<double> plant_reactances_;
 
     bool is_usable_ = false;
     BranchLevels zero_levels_;
-    std::vector<double> zero_quantities_;
     std::vector<Power<double>> zero_lost_;
 
     const Request* request_ = nullptr;
     const OutageEffects* effects_ = nullptr;
     BranchLevels levels_;
-    std::vector<double> thresholds_, margins_, quantities_, urgency_;
-    double least_headroom_ = 0;
+    std::vector<double> thresholds_, margins_, urgency_;
     std::vector<Prediction> predictions_;
     std::vector<int> listed_, unlisted_, near_, slot_;
     std::vector<char> is_near_;

@@ -18,6 +18,7 @@ MonitoredSet::MonitoredSet(const Grid& grid, const Study& study, Model model, bo
       study_(&study),
       circles_(study.mva_limits && model != Model::dc),
       limits_deviation_(after_contingency && study.limits_deviation() && model != Model::dc),
+      most_doubt_(after_contingency && model == Model::ac ? kMostDoubt : 0),
       lower_((after_contingency ? study.emergency : study.normal).variable_lower),
       upper_((after_contingency ? study.emergency : study.normal).variable_upper) {
     set_alarm_fraction(1);
@@ -39,7 +40,8 @@ MonitoredSet::MonitoredSet(const Grid& grid, const Study& study, Model model, bo
 void MonitoredSet::set_alarm_fraction(double fraction) {
     alarm_fraction_ = fraction;
     alarm_squared.assign(ratings.size(), kInfinity);
-    for (int k = 0; k < grid_->ac_branches; ++k) alarm_squared[k] = std::pow(fraction * ratings[k] + kFlowSlack, 2);
+    for (int k = 0; k < grid_->ac_branches; ++k)
+        alarm_squared[k] = std::pow(larger(fraction * ratings[k] + kFlowSlack - most_doubt_, 0.0), 2);
 }
 
 void MonitoredSet::drop(const Reading& reading) {
@@ -104,14 +106,15 @@ std::array<double, 2> MonitoredSet::values(const Limit& limit, const View& view)
     return {value_of(*study_, view, limit.measures[0]), value_of(*study_, view, limit.measures[1])};
 }
 
-void MonitoredSet::check(LimitId id, const View& view, std::vector<Reading>& found) const {
+void MonitoredSet::check(LimitId id, const View& view, double doubt, std::vector<Reading>& found) const {
     const Limit bounds = limit(id, view);
     const double level = bounds.level(values(bounds, view));
     const double fraction = id.kind == LimitId::Kind::branch_end ? alarm_fraction_ : 1;
     const double slack =
         id.kind == LimitId::Kind::variable || id.kind == LimitId::Kind::deviation ? kVoltageSlack : kFlowSlack;
-    if (level > fraction * bounds.range.upper + slack) found.push_back({id, level, bounds.range.upper});
-    else if (level < fraction * bounds.range.lower - slack) found.push_back({id, level, bounds.range.lower});
+    const double high = level + doubt, low = level - doubt;
+    if (high > fraction * bounds.range.upper + slack) found.push_back({id, high, bounds.range.upper});
+    else if (low < fraction * bounds.range.lower - slack) found.push_back({id, low, bounds.range.lower});
 }
 
 std::vector<Reading> MonitoredSet::loaded_beyond(double fraction, const State<double>& state) const {
@@ -132,9 +135,9 @@ std::vector<Reading> MonitoredSet::loaded_beyond(double fraction, const State<do
 }
 
 template <class T>
-void MonitoredSet::scan(const State<T>& state, LaneMask wanted, std::vector<Reading>* found) const {
+void MonitoredSet::scan(const State<T>& state, LaneMask wanted, std::vector<Reading>* found, double doubt) const {
     const auto check_lanes = [&](LaneMask mask, LimitId::Kind kind, int index) {
-        for_lanes(mask & wanted, [&](int i) { check({kind, index}, state.view(i), found[i]); });
+        for_lanes(mask & wanted, [&](int i) { check({kind, index}, state.view(i), doubt, found[i]); });
     };
     for (const Alarm& alarm : state.alarms) {
         check_lanes(alarm.lanes, LimitId::Kind::branch_end, 2 * alarm.branch);
@@ -142,16 +145,16 @@ void MonitoredSet::scan(const State<T>& state, LaneMask wanted, std::vector<Read
     }
     for (int variable : bounded_variables_) {
         const T value = state.x[variable];
-        const LaneMask off_band = exceeds(value, splat<T>(upper_[variable] + kVoltageSlack)) |
-                                  exceeds(splat<T>(lower_[variable] - kVoltageSlack), value);
+        const LaneMask off_band = exceeds(value, splat<T>(upper_[variable] + kVoltageSlack - doubt)) |
+                                  exceeds(splat<T>(lower_[variable] - kVoltageSlack + doubt), value);
         if (off_band & wanted) [[unlikely]]
             for_lanes(off_band & wanted, [&](int i) {
                 if (grid_->pv_to_pq || state.conditions.topologies[i].pinning_row(variable) < 0)
                     check_lanes(bit(i), LimitId::Kind::variable, variable);
             });
     }
-    const auto outside = [](T value, Range range) {
-        return exceeds(value, splat<T>(range.upper)) | exceeds(splat<T>(range.lower), value);
+    const auto outside = [&](T value, Range range) {
+        return exceeds(value, splat<T>(range.upper - doubt)) | exceeds(splat<T>(range.lower + doubt), value);
     };
     LaneMask units_lost = 0;
     for_lanes(reactive_nodes_.empty() ? 0 : wanted,
@@ -174,7 +177,7 @@ void MonitoredSet::scan(const State<T>& state, LaneMask wanted, std::vector<Read
     for (const LimitId& id : dc_side) check_lanes(wanted, id.kind, id.index);
 }
 
-template void MonitoredSet::scan(const State<double>&, LaneMask, std::vector<Reading>*) const;
-template void MonitoredSet::scan(const State<Pack>&, LaneMask, std::vector<Reading>*) const;
+template void MonitoredSet::scan(const State<double>&, LaneMask, std::vector<Reading>*, double) const;
+template void MonitoredSet::scan(const State<Pack>&, LaneMask, std::vector<Reading>*, double) const;
 
 }  // namespace atcfast

@@ -11,6 +11,7 @@
 namespace atcfast {
 
 inline constexpr int kIntact = -1;
+inline constexpr double kMostDoubt = 2e-3;  // pu
 inline constexpr Range kUnlimited{-kInfinity, kInfinity};
 
 struct LimitId {
@@ -85,8 +86,9 @@ public:
     std::array<double, 2> values(const Limit& limit, const View& view) const;
 
     // Appends to found[lane] the limits that each lane breaks. The state must be monitoring alarm_squared.
+    // With a `doubt`, of at most kMostDoubt and after a contingency, every level reads that much worse.
     template <class T>
-    void scan(const State<T>& state, LaneMask wanted, std::vector<Reading>* found) const;
+    void scan(const State<T>& state, LaneMask wanted, std::vector<Reading>* found, double doubt = 0) const;
     // The AC branches loaded beyond a fraction of their rating, by their heavier end, the heaviest first.
     std::vector<Reading> loaded_beyond(double fraction, const State<double>& state) const;
     template <class T>
@@ -103,12 +105,12 @@ public:
     std::vector<LimitId> dc_side;  // few, and always checked one by one
 
 private:
-    void check(LimitId id, const View& view, std::vector<Reading>& found) const;
+    void check(LimitId id, const View& view, double doubt, std::vector<Reading>& found) const;
 
     const Grid* grid_;
     const Study* study_;
     bool circles_, limits_deviation_;
-    double alarm_fraction_ = 1;
+    double alarm_fraction_ = 1, most_doubt_;
     std::vector<double> lower_, upper_;
     std::vector<int> bounded_variables_, reactive_nodes_, angle_branches_;
 };

@@ -7,6 +7,12 @@ constexpr size_t kMostStatesKept = 128;
 // A level that stays where it was at zero transfer differs from that by the two power flows' errors.
 constexpr double kHeldSlack = 2e-7;
 
+std::vector<double> state_of(const View& view) {
+    std::vector<double> x(view.grid.node_count() * block_of(view.model));
+    for (int row = 0; row < length(x); ++row) x[row] = view.at.x[row];
+    return x;
+}
+
 }  // namespace
 
 void LimitsInForce::begin(const Study& study, const BaseCaseCache& base_case, TransferFactors& factors,
@@ -25,6 +31,7 @@ void LimitsInForce::begin_contingencies(ContingencyAnalysis& analysis, Interrupt
     interrupt_ = &interrupt;
     known_ = known;
     solved_.clear();
+    rough_.clear();
 }
 
 bool LimitsInForce::is_ignored(LimitId id, bool above) const {
@@ -50,13 +57,24 @@ bool LimitsInForce::needs_solving(LimitId id) const {
     return !known_ || (study_->voltage_cutoff > 0 && is_voltage(id) && !known_->find(id));
 }
 
+void LimitsInForce::keep_rough_state(int outage, const View& view) {
+    if (study_->voltage_cutoff > 0 && rough_.size() < kMostStatesKept) rough_[outage] = state_of(view);
+}
+
+bool LimitsInForce::may_be_broken(Reading reading) {
+    const LimitId id = reading.id;
+    if (is_ignored(id, reading.is_above()) || is_below_cutoff(id)) return false;
+    if (!needs_solving(id)) return is_beyond_bound(reading);
+    if (!is_voltage(id) || !rough_.contains(id.outage)) return true;
+    const double rise = reading.level - rough_[id.outage][id.index];
+    return (reading.is_above() ? rise : -rise) + kMostDoubt > study_->voltage_cutoff;
+}
+
 void LimitsInForce::solve_at_zero_transfer(std::span<const int> outages) {
     if (solved_.size() > kMostStatesKept) solved_.clear();
     AnalysisOptions options;
-    options.on_solved = [&](int, int outage, const View& view, bool) {
-        std::vector<double>& x = solved_[outage];
-        x.resize(study_->voltage_cutoff > 0 ? zero_transfer.own.state.x.size() : 0);
-        for (int row = 0; row < length(x); ++row) x[row] = view.at.x[row];
+    options.on_solved = [&](int, int outage, const View& view, int) {
+        solved_[outage] = study_->voltage_cutoff > 0 ? state_of(view) : std::vector<double>{};
     };
     const std::vector<Analysed> states =
         analysis_->analyse(zero_transfer, base_case_->after_outage, outages, options, *interrupt_);
@@ -74,6 +92,14 @@ void LimitsInForce::look_ahead(std::span<const Analysed> states) {
         if (std::ranges::any_of(state.readings, [&](const Reading& reading) { return needs_solving(reading.id); }))
             outages.push_back(state.readings[0].id.outage);
     if (!outages.empty()) solve_at_zero_transfer(outages);
+}
+
+bool LimitsInForce::solves_at_zero_transfer(std::span<const int> outages) {
+    std::vector<int> untried;
+    std::ranges::copy_if(outages, std::back_inserter(untried),
+                         [&](int outage) { return !solved_.contains(outage) && !rough_.contains(outage); });
+    if (!untried.empty()) solve_at_zero_transfer(untried);
+    return diverged_outage == kIntact;
 }
 
 const Reading* LimitsInForce::violation(LimitId id) {
@@ -116,14 +142,16 @@ void LimitsInForce::drop_unmonitored(std::vector<Reading>& readings) {
     });
 }
 
+bool LimitsInForce::is_beyond_bound(Reading& reading) {
+    const bool above = reading.is_above();
+    const Range range = of(reading.id, above ? Range{-kInfinity, reading.bound} : Range{reading.bound, kInfinity});
+    const double bound = above ? range.upper : range.lower, slack = bound == reading.bound ? 0 : kHeldSlack;
+    reading.bound = bound;
+    return above ? reading.level > bound + slack : reading.level < bound - slack;
+}
+
 void LimitsInForce::keep_broken(std::vector<Reading>& readings) {
-    std::erase_if(readings, [&](Reading& reading) {
-        const bool above = reading.is_above();
-        const Range range = of(reading.id, above ? Range{-kInfinity, reading.bound} : Range{reading.bound, kInfinity});
-        const double bound = above ? range.upper : range.lower, slack = bound == reading.bound ? 0 : kHeldSlack;
-        reading.bound = bound;
-        return above ? reading.level <= bound + slack : reading.level >= bound - slack;
-    });
+    std::erase_if(readings, [&](Reading& reading) { return !is_beyond_bound(reading); });
 }
 
 double LimitsInForce::worsening(const Reading& reading) {

@@ -22,6 +22,8 @@ public:
     // Takes those after an outage. Once all have been given, an outage that was not has none.
     void record(int outage, std::span<const Reading> violations) { own_.set(outage, violations); }
     void take_as_complete() { known_ = &own_; }
+    // One at zero transfer, whose voltages are within kMostDoubt.
+    void keep_rough_state(int outage, const View& view);
 
     Range of(LimitId id, Range own) override;
     const Reading* held_at(LimitId id, double bound) override;
@@ -37,12 +39,16 @@ public:
         const Reading* broken = violation(id);
         return broken && blocks(*broken);
     }
+    // False if it is surely within the bound in force. This solves nothing.
+    bool may_be_broken(Reading reading);
     // Removes the readings, all of one state, that are ignored or below the cut-off.
     void drop_unmonitored(std::vector<Reading>& readings);
     // Then those that are within the bound in force, which the rest get as theirs.
     void keep_broken(std::vector<Reading>& readings);
     // How much further past its own bound a limit is than at zero transfer.
     double worsening(const Reading& reading);
+    // False, with diverged_outage set, if one of these has no power flow there.
+    bool solves_at_zero_transfer(std::span<const int> outages);
     // Solves together the zero-transfer states that keep_broken() will need for these.
     void look_ahead(std::span<const Analysed> states);
 
@@ -52,6 +58,8 @@ public:
 
 private:
     const Reading* violation(LimitId id);
+    // Gives the reading the bound in force.
+    bool is_beyond_bound(Reading& reading);
     bool is_voltage(LimitId id) const;
     bool needs_solving(LimitId id) const;
     void solve_at_zero_transfer(std::span<const int> outages);
@@ -64,7 +72,7 @@ private:
     const Violations* known_ = nullptr;
     Violations own_;
     Strided intact_x_;
-    std::map<int, std::vector<double>> solved_;  // by outage: the state, where voltages will be asked for
+    std::map<int, std::vector<double>> solved_, rough_;  // by outage: the state, where voltages will be asked for
 };
 
 }  // namespace atcfast

@@ -57,13 +57,14 @@ void read_quantities(const View& view, std::vector<double>& quantities) {
 
 EffectRecorder::EffectRecorder(const FlowModel& flow_model, const Study& study, const ContingencyList& list,
                                const OutageFactors& factors, const MonitoredSet& monitored, const View& intact,
-                               const ModelPoint& point, int threads)
+                               const ModelPoint& point, std::span<const int> order, int threads)
     : flow_model_(flow_model),
       list_(list),
       factors_(factors),
       monitored_(monitored),
       intact_(intact),
       point_(point),
+      order_(order),
       by_thread_(threads) {
     const Grid& grid = intact.grid;
     std::vector<double> shares;
@@ -91,7 +92,7 @@ EffectRecorder::EffectRecorder(const FlowModel& flow_model, const Study& study, 
     }
 }
 
-void EffectRecorder::record(int thread, int outage, const View& after, bool was_hard) {
+void EffectRecorder::record(int thread, int outage, const View& after, int steps) {
     const ContingencyList::Shape& shape = list_.shapes[outage];
     if (shape.kind == ContingencyList::Kind::general) return;
     const Grid& grid = after.grid;
@@ -103,22 +104,25 @@ void EffectRecorder::record(int thread, int outage, const View& after, bool was_
         unlisted.rise = unlisted.fall = std::vector<float>(listed_change_.size());
     }
     const auto [from, to] = shape.across;
-    work.angles.assign(grid.node_count(), 0.0);
-    work.angles[from] = to < 0 ? -1 : 1;
-    if (to >= 0) work.angles[to] = -1;
-    work.solver->solve(work.angles);
-    for (int node = 0; to < 0 && node < grid.node_count(); ++node) work.angles[node] += factors_.make_up_angles[node];
+    if (std::ranges::find(work.pack, outage) == work.pack.end()) {
+        const auto first = (std::ranges::find(order_, outage) - order_.begin()) / kLanes * kLanes;
+        work.pack.assign(order_.begin() + first, order_.begin() + std::min<long>(first + kLanes, length(order_)));
+        std::erase_if(work.pack, [&](int each) { return list_.shapes[each].kind == ContingencyList::Kind::general; });
+        solve_columns(*work.solver, list_, work.pack, factors_.make_up_angles, work.angles);
+    }
+    const Strided angles =
+        lane_of(work.angles, static_cast<int>(std::ranges::find(work.pack, outage) - work.pack.begin()));
 
     OutageEffects::Outage& out = effects_.outages[outage];
     out.is_known = true;
-    out.is_hard = was_hard;
+    out.steps = steps;
     out.lost = lost_power(shape, intact_, point_);
     out.gain = 1 / (to < 0 ? 1 - shape.lost_weight / whole_weight_ : 1 - factors_.columns[outage].own_share);
     const double amount = out.gain * out.lost.p;
     with_model(after.model, [&](auto m) {
         for (int k = 0; k < grid.ac_branches; ++k) {
             if (monitored_.ratings[k] == kInfinity || after.topology.opened.contains(k)) continue;
-            const double factor = dc_flow(grid, k, work.angles);
+            const double factor = dc_flow(grid, k, angles);
             const double level =
                 std::sqrt(squared_loading(branch_flow<m()>(grid, k, after.at), monitored_.has_circles()));
             const auto error = static_cast<float>(magnitude(level - levels_.loading(k, factor * amount)));
@@ -126,20 +130,23 @@ void EffectRecorder::record(int thread, int outage, const View& after, bool was_
             else unlisted.error[k] = std::max(error, unlisted.error[k]);
         }
     });
-    read_quantities(after, work.quantities);
     for (int quantity = 0; quantity < length(listed_change_); ++quantity) {
         const int node = quantity / 2;
         if (listed_change_[quantity] == kInfinity || after.topology.cut_off.contains(node)) continue;
-        const auto change = static_cast<float>(work.quantities[quantity] - effects_.quantities[quantity]);
+        const auto change = static_cast<float>((quantity & 1 ? after.at.x : after.surplus)[2 * node + 1] -
+                                               effects_.quantities[quantity]);
         if (magnitude(change) > listed_change_[quantity] || node == from || node == to) {
-            out.changes.push_back({quantity, change});
+            (quantity & 1 ? out.voltages : out.outputs).push_back({quantity, change});
+            if (quantity & 1) out.deepest_fall = larger<double>(-change, out.deepest_fall);
         } else {
             unlisted.rise[quantity] = std::max(change, unlisted.rise[quantity]);
             unlisted.fall[quantity] = std::max(-change, unlisted.fall[quantity]);
         }
     }
     out.residuals.shrink_to_fit();
-    out.changes.shrink_to_fit();
+    out.voltages.shrink_to_fit();
+    out.outputs.shrink_to_fit();
+    std::ranges::stable_sort(out.voltages, std::greater{}, [](const auto& each) { return std::fabs(each.change); });
 }
 
 OutageEffects EffectRecorder::finish(double transfer) {

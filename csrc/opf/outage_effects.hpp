@@ -3,6 +3,7 @@
 // listed, and more of them for what is nearer its limit. For the others the largest is kept, as a bound.
 #pragma once
 
+#include "opf/contingency_analysis.hpp"
 #include "opf/outage_factors.hpp"
 
 namespace atcfast {
@@ -32,11 +33,13 @@ struct OutageEffects {
         float change;
     };
     struct Outage {
-        bool is_known = false, is_hard = false;
+        bool is_known = false;
+        int steps = 0;
         Power<double> lost{};
-        double gain = 0;
+        double gain = 0, deepest_fall = 0;
+        double amplification = kNaN;  // as a trial found it; infinite if that had no power flow
         std::vector<Residual> residuals;
-        std::vector<Change> changes;
+        std::vector<Change> voltages, outputs;  // the former by falling size
     };
     struct Unlisted {
         std::vector<float> error, rise, fall;  // by branch, and by quantity
@@ -46,24 +49,26 @@ struct OutageEffects {
     std::vector<double> quantities;  // in the intact grid
     std::vector<Outage> outages;
     Unlisted unlisted;
+    Offsets guesses;
 };
 
 void read_quantities(const View& view, std::vector<double>& quantities);
 
-// Gathers them from a contingency analysis.
+// Gathers them from a contingency analysis, which takes the outages in `order`, a pack at a time.
 class EffectRecorder {
 public:
     EffectRecorder(const FlowModel& flow_model, const Study& study, const ContingencyList& list,
                    const OutageFactors& factors, const MonitoredSet& monitored, const View& intact,
-                   const ModelPoint& point, int threads);
+                   const ModelPoint& point, std::span<const int> order, int threads);
 
-    void record(int thread, int outage, const View& after, bool was_hard);
+    void record(int thread, int outage, const View& after, int steps);
     OutageEffects finish(double transfer);
 
 private:
     struct Workspace {
         std::optional<DcSolver> solver;
-        std::vector<double> angles, quantities;
+        std::vector<int> pack;  // the outages in the lanes of `angles`
+        std::vector<Pack> angles;
         OutageEffects::Unlisted unlisted;
     };
 
@@ -73,6 +78,7 @@ private:
     const MonitoredSet& monitored_;
     const View intact_;
     const ModelPoint& point_;
+    const std::span<const int> order_;
     double whole_weight_;
     BranchLevels levels_;
     std::vector<double> listed_error_, listed_change_;  // from this size on

@@ -6,7 +6,8 @@ namespace {
 constexpr int kNewLimitsPerRound = 6;
 constexpr int kNewOutages = 24, kNewOutagesOnARay = 2;  // per analysis; along a ray only one will bind
 // A limit that a transfer moves by less than this, in pu, on the way to its bound was there from the start.
-constexpr double kNoWayToGo = 3e-6;
+// So was one that it reaches within the second, the accuracy of a transfer.
+constexpr double kNoWayToGo = 1e-5, kNoTransfer = 5e-4;
 constexpr double kPricingHold = 1e2;  // keeps the step too short to reach any other limit
 
 }  // namespace
@@ -218,7 +219,7 @@ void Transfers<T>::finish(const BaseCaseCache& base_case, int index, Cause cause
         outcome.transfer = outcome.delivered = 0;
         outcome.ttc = outcome.etc;
     };
-    if (cause == Cause::limit && outcome.transfer * slope <= kNoWayToGo)
+    if (cause == Cause::limit && (outcome.transfer * slope <= kNoWayToGo || outcome.transfer < kNoTransfer))
         if (const Reading* held = in_force[index].held_at(reading.id, reading.bound))
             keep_at_zero(Status::violated, *held);
     if (const int outage = in_force[index].diverged_outage; outage != kIntact)

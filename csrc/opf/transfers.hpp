@@ -101,6 +101,8 @@ public:
     const MonitoredSet& intact_limits(const BaseCaseCache& base_case) const {
         return effort.is_thorough ? base_case.whole_intact : base_case.intact;
     }
+    // Some contingency has turned out to have no power flow at zero transfer.
+    bool has_diverged() const { return in_force[0].diverged_outage != kIntact; }
     int unsolved_outage() const { return contingencies ? contingencies->unsolved_outage : kIntact; }
 
     const Study& study;

@@ -21,7 +21,7 @@ double at(const double* block, int row, int column) {
 }
 
 template <int B>
-std::array<double, B * B> product(const double* left, const double* right) {
+[[gnu::always_inline]] inline std::array<double, B * B> product(const double* left, const double* right) {
     if constexpr (B == 1) return {left[0] * right[0]};
     else
         return {left[0] * right[0] + left[1] * right[2], left[0] * right[1] + left[1] * right[3],
@@ -29,7 +29,7 @@ std::array<double, B * B> product(const double* left, const double* right) {
 }
 
 template <int B>
-void subtract_product(double* target, const double* left, const double* right) {
+[[gnu::always_inline]] inline void subtract_product(double* target, const double* left, const double* right) {
     const auto result = product<B>(left, right);
     for (int i = 0; i < B * B; ++i) target[i] -= result[i];
 }
