@@ -5,7 +5,7 @@
 namespace atcfast {
 namespace {
 
-constexpr int kMostProbes = 400;
+constexpr int kMostProbes = 1000;
 
 struct Precision {
     double mismatch, excess;    // pu
@@ -14,7 +14,9 @@ struct Precision {
 constexpr Precision kForOneState{0, 2e-7, 1e-7, 2e-6}, kForASample{1e-7, 5e-6, 2e-5, 4e-5};
 constexpr double kSmallTransfer = 0.1;   // pu; the share above is of no less
 constexpr double kWorthOfExcess = 1e-4;  // the share of the transfer that a limit's excess may be worth
-constexpr double kNoise = 3e-8;          // pu, in a limit's level
+constexpr double kNextToNothing = 3e-5, kNoisyExcess = 1e-5;  // pu
+constexpr double kFlat = 1e-5;                                // a slope that is noise
+constexpr double kNoise = 3e-8;                               // pu, in a limit's level
 
 constexpr double kFirstStep = 0.01;  // of the load, when nothing says how far the limit is
 constexpr double kGrowth = 2.5;      // of the transfer, from one step to the next
@@ -26,7 +28,8 @@ constexpr int kWalkingSteps = 8, kMostPeaks = 4;
 constexpr double kBulgeSafety = 2;
 // A voltage cut-off of this much, in pu, is more than a voltage bulges after an outage.
 constexpr double kCoversBulges = 5e-3;
-constexpr double kBindsSoonAfter = 1.1;  // times the transfer, for where a limit would bind
+constexpr std::array kSharesChecked{0.02, 0.15, 0.5};  // of the transfer, where it is not
+constexpr double kBindsSoonAfter = 1.1;                // times the transfer, for where a limit would bind
 
 // The top of level(s) = from + (to - from) s + bulge s (1 - s) for s from 0 to 1, and where it is.
 std::pair<double, double> top(double from, double to, double bulge) {
@@ -57,13 +60,19 @@ private:
     struct Trend {
         double transfer = kNaN, excess = kNaN, slope = kNaN;
 
+        bool is_measured = false;                             // rather than taken from the unchanged case
+        double anchor_transfer = kNaN, anchor_excess = kNaN;  // the last point that was clear of the one before
+
         void add(double at, double level) {
-            if (at != transfer && (std::isnan(slope) || magnitude(level - excess) > 30 * kNoise))
-                slope = (level - excess) / (at - transfer);
             transfer = at;
             excess = level;
+            if (at == anchor_transfer || (is_measured && magnitude(level - anchor_excess) <= 30 * kNoise)) return;
+            is_measured = !std::isnan(anchor_transfer);
+            if (is_measured) slope = (level - anchor_excess) / (at - anchor_transfer);
+            anchor_transfer = at;
+            anchor_excess = level;
         }
-        double root() const { return slope > 0 ? transfer - excess / slope : kNaN; }
+        double root() const { return slope > kFlat ? transfer - excess / slope : kNaN; }
     };
     enum class Verdict { feasible, broken, unsolved };
 
@@ -79,7 +88,7 @@ private:
     bool find_secure_edge(double transfer);
     // These two return a transfer below the present one that breaks a limit, or NaN.
     double walk();
-    double check_halfway();
+    double check_outages_on_the_way();
     void read_levels(std::vector<double>& levels) const;
     void maximise_objective();
     void finish();
@@ -108,7 +117,7 @@ Ray::Ray(Transfers<double>& transfers, const BaseCaseCache& base_case)
       path_(transfers, opf_.controls.in_source, opf_.controls.in_sink, precision_.mismatch),
       reach_(scalars(opf_.controls.upper.data())[0]),
       sink_reach_(scalars(opf_.controls.upper.data())[1]),
-      trends_{{0, -sink_reach_, 1}} {
+      trends_{{0, -sink_reach_, 1, true, 0, -sink_reach_}} {
     const Grid& grid = transfers.flows.state.grid;
     for (int node : grid.bus_nodes) bulging_.push_back({LimitId::Kind::variable, 2 * node + 1});
     for (const Plant& plant : grid.plants)
@@ -123,6 +132,7 @@ Ray::Verdict Ray::probe(double transfer) {
     if (is_solved) transfers_.observe(base_case_, 1, false);
     if (!is_solved || transfers_.unsolved_outage() != kIntact) {
         collapse_outage_ = is_solved ? transfers_.unsolved_outage() : kIntact;
+        if (transfer == 0 && is_solved) transfers_.in_force[0].diverged_outage = collapse_outage_;
         return Verdict::unsolved;
     }
     trends_[0].add(transfer, path_.followed() - sink_reach_);
@@ -164,7 +174,7 @@ bool Ray::find_edge(double transfer) {
         if (transfers_.has_diverged() || (verdict == Verdict::unsolved && transfer <= feasible_)) return false;
         if (verdict == Verdict::unsolved) failed_stride = (unsolved = transfer) - feasible_;
         else if (transfer >= unsolved) unsolved = kInfinity;
-        if (verdict == Verdict::broken) broken_ = transfer;
+        if (verdict == Verdict::broken && transfer > feasible_) broken_ = transfer;
         if (verdict == Verdict::feasible) feasible_ = transfer;
         if (verdict == Verdict::unsolved && failed_stride <= precision_.collapse * scale) {
             cause_ = Cause::collapse;
@@ -180,10 +190,25 @@ bool Ray::find_edge(double transfer) {
 
         const int first = verdict == Verdict::unsolved ? -1 : first_limit(verdict == Verdict::broken);
         double next = first < 0 ? kNaN : trends_[first].root();
+        // Near its nose a state's levels are too noisy to close in any further.
+        if (verdict == Verdict::broken && transfer <= feasible_ && trends_[first].excess > kNoisyExcess) {
+            broken_ = transfer;
+            feasible_ = 0;
+        }
+        if (verdict == Verdict::broken && transfer <= larger(feasible_, kNextToNothing)) {
+            binding_ = first;
+            cause_ = first == 0 ? Cause::sink : Cause::limit;
+            return transfer <= feasible_ || probe(feasible_) != Verdict::unsolved;
+        }
         if (verdict == Verdict::feasible) {
             const auto nearest = std::ranges::max_element(
                 trends_, {}, [](const Trend& trend) { return larger(trend.excess, -kInfinity); });
-            const bool has_arrived = first >= 0 && (next - transfer <= fine || trends_[first].excess >= -kNoise);
+            bool has_arrived = first >= 0 && (next - transfer <= fine || trends_[first].excess >= -kNoise);
+            // A held limit that the transfer does not move here is at its bound all the way.
+            if (has_arrived && !trends_[first].is_measured) {
+                has_arrived = false;
+                next = transfer + kLeastCut * scale;
+            }
             if (has_arrived || transfer >= reach_ || broken_ - transfer <= fine) {
                 binding_ = has_arrived ? first : static_cast<int>(nearest - trends_.begin());
                 cause_ = transfer >= reach_ ? Cause::source : binding_ == 0 ? Cause::sink : Cause::limit;
@@ -268,13 +293,16 @@ double Ray::walk() {
     return kNaN;
 }
 
-double Ray::check_halfway() {
-    const double halfway = transfer_ / 2;
+double Ray::check_outages_on_the_way() {
+    const double end = transfer_;
     feasible_ = 0;
-    return probe(halfway) != Verdict::feasible ||
-                   (transfers_.analyse_contingencies(base_case_) && probe(halfway) != Verdict::feasible)
-               ? halfway
-               : kNaN;
+    for (double share : kSharesChecked) {
+        const double at = share * end;
+        if (probe(at) != Verdict::feasible ||
+            (transfers_.analyse_contingencies(base_case_) && probe(at) != Verdict::feasible))
+            return at;
+    }
+    return kNaN;
 }
 
 // An interface's flow, or what is delivered, can turn back before any limit.
@@ -323,8 +351,8 @@ RayFindings Ray::run() {
     double transfer = smaller(smaller(reach_, sink_reach_), guide_ ? scalars(guide_->warm.moves.data())[0]
                                                                    : larger(kFirstStep * load, kSmallTransfer));
 
-    const bool checks_halfway =
-        transfers_.contingencies && (study.reactive_limits || study.voltage_cutoff < kCoversBulges);
+    const bool checks_outages = transfers_.contingencies && (study.reactive_limits || study.limits_deviation() ||
+                                                             study.voltage_cutoff < kCoversBulges);
     for (;;) {
         const bool has_edge = find_secure_edge(transfer);
         if (transfers_.has_diverged()) {
@@ -338,15 +366,16 @@ RayFindings Ray::run() {
         const double edge = transfer_;
         if (edge < kBrokenBy / kSmallTransfer) break;
         const bool walks = !guide_ || may_bulge_past_a_limit(transfers_, base_case_, guide_->bulges, 0);
-        if (!walks && !checks_halfway) break;
+        if (!walks && !checks_outages) break;
         const std::vector<Trend> at_edge = trends_;
         const int outage_at_edge = collapse_outage_;
         transfer = walks ? walk() : kNaN;
         transfer_ = edge;
-        if (std::isnan(transfer) && checks_halfway) transfer = check_halfway();
+        if (std::isnan(transfer) && checks_outages) transfer = check_outages_on_the_way();
         if (std::isnan(transfer)) {
             feasible_ = 0;
-            if (probe(edge) == Verdict::feasible) {
+            const Verdict verdict = probe(edge);
+            if (verdict == Verdict::feasible || (verdict == Verdict::broken && trends_.size() == at_edge.size())) {
                 std::ranges::copy(at_edge, trends_.begin());
                 collapse_outage_ = outage_at_edge;
                 break;

@@ -11,16 +11,23 @@ struct Verdict {
 };
 
 // Solves the OPF with the limits met so far, and its power flow, until that breaks no further limit.
+// Held limits may leave zero transfer as the only point, which rounding then cuts off. So where that is known to be
+// feasible, an OPF without a solution is tried again from there.
 template <class T>
-Verdict optimise(Transfers<T>& transfers, const BaseCaseCache& base_case, LaneMask active) {
+Verdict optimise(Transfers<T>& transfers, const BaseCaseCache& base_case, LaneMask active, LaneMask zero_is_feasible) {
     State<T>& state = transfers.flows.state_of(base_case.model);
     Verdict verdict;
+    LaneMask is_retrying = 0;
     if (active) transfers.observe(base_case, active);
     for (int round = 0; active && round < kLinearRounds; ++round) {
         for_lanes(active, [&](int i) {
             ReducedOpf& opf = transfers.opfs_of(base_case.model)[i];
+            if (is_retrying & bit(i)) opf.forgive(kBrokenBy);
             const QpResult result = opf.optimise(transfers.qp);
-            if (result == QpResult::solved) return opf.take_proposal(state, i);
+            const bool retries = result == QpResult::infeasible && zero_is_feasible & ~is_retrying & bit(i);
+            is_retrying = (is_retrying & ~bit(i)) | retries * bit(i);
+            if (retries) std::ranges::fill(opf.proposal, Pack{});
+            if (retries || result == QpResult::solved) return opf.take_proposal(state, i);
             if (result == QpResult::infeasible) verdict.infeasible |= bit(i);
             active &= ~bit(i);
         });
@@ -28,7 +35,7 @@ Verdict optimise(Transfers<T>& transfers, const BaseCaseCache& base_case, LaneMa
         active = state.solve(active);
         transfers.stopwatch.lap(Stopwatch::transfer_flows);
         const LaneMask grown = transfers.observe(base_case, active);
-        for_lanes(active & ~grown, [&](int i) {
+        for_lanes(active & ~grown & ~is_retrying, [&](int i) {
             if (!(transfers.opfs_of(base_case.model)[i].worst_excess() <= kLinearExcess)) return;
             if (transfers.analyse_contingencies(base_case)) {
                 transfers.observe(base_case, active);
@@ -70,7 +77,7 @@ void solve_linear_atc(Transfers<T>& transfers, const BaseCaseCache& base_case, c
     if (dc_base_case) {
         const LaneMask started = transfers.check_zero_transfer(*dc_base_case, active);
         begin(*dc_base_case, started);
-        const Verdict dc = optimise(transfers, *dc_base_case, started);
+        const Verdict dc = optimise(transfers, *dc_base_case, started, started);
         moved = dc.solved;
         usable = take_losses((active & ~started) | moved | undo_dc_step(dc.infeasible));
         transfers.stopwatch.lap(Stopwatch::transfer_flows);
@@ -78,12 +85,13 @@ void solve_linear_atc(Transfers<T>& transfers, const BaseCaseCache& base_case, c
     begin(base_case, usable);
 
     const auto finish = [&](LaneMask which) {
-        const Verdict verdict = optimise(transfers, base_case, which);
+        const Verdict verdict = optimise(transfers, base_case, which, ~moved);
         for_lanes(verdict.solved, [&](int i) { transfers.finish(base_case, i); });
         active &= ~verdict.solved;
         return verdict.infeasible;
     };
-    if (const LaneMask again = finish(usable) & moved) finish(take_losses(undo_dc_step(again)));
+    const LaneMask infeasible = finish(usable);
+    if (const LaneMask again = infeasible & std::exchange(moved, 0)) finish(take_losses(undo_dc_step(again)));
     transfers.give_up(active, Status::failed);
 }
 

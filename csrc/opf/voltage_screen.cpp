@@ -9,6 +9,7 @@ namespace {
 constexpr double kVoltageEffectError = 0.2;  // of an effect
 constexpr double kDoublingFall = 0.08;       // pu; a contingency that lowers a voltage so far doubles a drift
 constexpr double kResistiveShare = 0.3;      // how much a voltage feels P, beside Q
+constexpr double kNearbyShare = 0.5;         // of the effect at a bus where the scenario has lost something
 constexpr double kMostVoltageDrift = 0.02;   // pu; with more, no prediction is trusted
 constexpr double kLeastVoltageMargin = 1e-3, kOutputPerVoltage = 30;
 // A state may have no power flow with a wider angle than this, or with more drift than its trial allows for. Without
@@ -81,11 +82,14 @@ bool VoltageScreen::read_headroom(const BaseCaseCache& base_case) {
     const auto check = [&](int quantity, Range range, double give, double per_volt) {
         const double level = quantities_[quantity], rise = unlisted.rise[quantity], fall = unlisted.fall[quantity];
         const double moved = has_moved_ ? level - at_zero_[quantity] : kNaN;
-        double above = larger(give - moved, range.upper - level), below = larger(give + moved, level - range.lower);
-        if (ignores && unchanged[quantity] - kUnlistedSafety * fall > range.upper + kBrokenBy) above = kInfinity;
-        if (ignores && unchanged[quantity] + kUnlistedSafety * rise < range.lower - kBrokenBy) below = kInfinity;
-        is_clear &= above >= kUnlistedSafety * rise && below >= kUnlistedSafety * fall;
-        least_headroom_ = smaller(smaller(above, below) / per_volt, least_headroom_);
+        const double above = larger(give - moved, range.upper - level),
+                     below = larger(give + moved, level - range.lower);
+        // What is broken in the unchanged case stays ignored after an outage, unless that brought it back there.
+        const double over = ignores ? unchanged[quantity] - range.upper - kBrokenBy : 0,
+                     under = ignores ? range.lower - unchanged[quantity] - kBrokenBy : 0;
+        is_clear &= (above >= kUnlistedSafety * rise || over > kUnlistedSafety * fall) &&
+                    (below >= kUnlistedSafety * fall || under > kUnlistedSafety * rise);
+        least_headroom_ = smaller(smaller(larger(above, over), larger(below, under)) / per_volt, least_headroom_);
     };
     for (int node : grid_.bus_nodes) {
         const int variable = 2 * node + 1;
@@ -114,9 +118,14 @@ VoltageScreen::Drift VoltageScreen::drift(const Outage& outage) const {
     }
     const double reactance = magnitude(outage.column.reactance * outage.column.gain);
     const double detour = outage.column.detour * magnitude(outage.column.gain) * pull(outage.lost);
+    // What the scenario has lost no longer carries or gives reactive power, which the dc model's factors do not show.
+    double nearby = 0;
+    for (int n = 0; !view_->topology.touched.empty() && nearby == 0 && n < length(known.voltages); ++n)
+        if (view_->topology.touched.contains(known.voltages[n].quantity / 2))
+            nearby = kNearbyShare * magnitude(known.voltages[n].change);
     const double from_table =
         drift_between(known.lost, magnitude(outage.reactance_in_table * known.gain), outage.lost, reactance);
-    return {from_table + lacking + detour,
+    return {from_table + lacking + detour + nearby,
             has_moved_ ? drift_between(outage.lost_at_zero, reactance, outage.lost, reactance) + spent : 0,
             larger(known.amplification, 1 + known.deepest_fall / kDoublingFall),
             known.voltages.empty() ? 1 : magnitude(known.voltages[0].change)};
@@ -138,11 +147,28 @@ bool VoltageScreen::may_collapse(const Outage& outage, const Drift& off) const {
     return known.steps > kManySteps || lowest - more < kLowVoltage || known.deepest_fall + 2 * more > kDeepFall;
 }
 
+// Whether the units that a lost one leaves at its bus cannot give what the plant does now.
+bool VoltageScreen::strains_its_plant(const Outage& outage) const {
+    const int node = outage.shape.across.from;
+    if (outage.shape.kind != ContingencyList::Kind::unit || grid_.units_at[node].size() < 2) return false;
+    if (study_.reactive_limits || !grid_.pv_to_pq || grid_.plant_at[node] < 0) return study_.reactive_limits;
+    const Unit& unit = grid_.units[outage.shape.element];
+    const double margin = kVoltageEffectError * (unit.q_max - unit.q_min);
+    const Range range = reactive_range(grid_, view_->topology, node);
+    const double output = quantities_[2 * node];
+    return output > range.upper - unit.q_max - margin || output < range.lower - unit.q_min + margin;
+}
+
 double VoltageScreen::urgency(const Outage& outage) const {
     const OutageEffects::Outage& known = effects_->outages[outage.position];
     const Drift off = drift(outage);
-    const bool is_doubtful = (view_->model == Model::ac && may_collapse(outage, off)) ||
-                             (seeks_limits_ && off.from_table > smaller(kMostVoltageDrift, least_headroom_));
+    // The scenario may have taken the other supply of a bus, or its other unit.
+    const auto [from, to] = outage.shape.across;
+    const bool is_adjacent =
+        view_->topology.touched.contains(from) || (to >= 0 && view_->topology.touched.contains(to));
+    const bool is_doubtful =
+        is_adjacent || (view_->model == Model::ac && may_collapse(outage, off)) ||
+        (seeks_limits_ && (strains_its_plant(outage) || off.from_table > smaller(kMostVoltageDrift, least_headroom_)));
     double most = is_doubtful ? kUnpredicted : -kInfinity;
     if (!seeks_limits_ || off.amplification == kInfinity) return most;
 

@@ -44,6 +44,7 @@ private:
     bool read_headroom(const BaseCaseCache& base_case);
     Drift drift(const Outage& outage) const;
     bool may_collapse(const Outage& outage, const Drift& drift) const;
+    bool strains_its_plant(const Outage& outage) const;
     double judge(int outage, OutageEffects::Change effect, const Drift& drift) const;
 
     const Grid& grid_;
