@@ -312,7 +312,7 @@ LaneMask State<T>::converge(LaneMask active) {
     for (int count = 0; active && count < (is_ac ? kChordSteps : kRefinementSteps); ++count) {
         const T before = mismatch;
         const LaneMask switched = is_ac ? step(active, slow) : step(active);
-        solved |= active & exceeds(splat<T>(tolerance), mismatch);
+        solved |= active & ~switched & exceeds(splat<T>(tolerance), mismatch);
         const LaneMask gained = exceeds(to_beat, mismatch);
         to_beat = select(switched, splat<T>(kInfinity), select(gained, kProgress * mismatch, to_beat));
         patience = select(switched | gained, splat<T>(kPatientSteps), patience - 1.0);

@@ -19,6 +19,7 @@ constexpr double kOutputPerVoltage = 10;  // ranks the two kinds of change toget
 constexpr int kQuickRounds = 16, kNewtonRounds = 200;
 // Changing all at once can cycle where one at a time does not, and a plant that keeps coming back has no place.
 constexpr int kReturnsTogether = 2, kReturns = 4;
+constexpr int kManySwitches = 40;
 
 }  // namespace
 
@@ -49,7 +50,7 @@ void State<T>::find_group_switches(int group, int index, double margin) {
 template <class T>
 LaneMask State<T>::find_switches(LaneMask active) {
     switches_.clear();
-    const T margin = mismatch + grid.tolerance, output_margin = kOutputError * margin,
+    const T margin = mismatch + tolerance, output_margin = kOutputError * margin,
             voltage_margin = kVoltageError * margin;
     for (int p = 0; p < length(conditions.plants); ++p) {
         const PlantLanes<T>& plant = conditions.plants[p];
@@ -86,10 +87,19 @@ LaneMask State<T>::switch_plants(LaneMask active) {
     const LaneMask switched = find_switches(active & exceeds(splat<T>(kReadable), mismatch));
     for (const Switch& change : switches_) conditions.set_bound(change.lane, change.plant, change.bound);
     for_lanes(switched, [&](int i) {
-        const bool turned = corrections_[i].turns_determinant();
-        const bool usable = ++switching_rounds_[i] <= kQuickRounds &&
-                            linearisation_->adapt(conditions.topologies[i], corrections_[i], work_) &&
-                            corrections_[i].turns_determinant() == turned;
+        const auto sign = [&] {
+            return linearisation_->factor().determinant_is_negative() != corrections_[i].turns_determinant();
+        };
+        const bool sign_before = sign();
+        const auto adapts = [&] {
+            // Many changed rows cost more than a factorisation, which only a single scenario can have.
+            if constexpr (lanes<T> == 1)
+                if (length(switches_) > kManySwitches) return refactorise();
+            if (linearisation_->adapt(conditions.topologies[i], corrections_[i], work_)) return true;
+            if constexpr (lanes<T> == 1) return refactorise();
+            return false;
+        };
+        const bool usable = ++switching_rounds_[i] <= kQuickRounds && adapts() && sign() == sign_before;
         lane(mismatch, i) = usable ? larger(lane(mismatch, i), kJustSwitched) : kNaN;
     });
     return switched;

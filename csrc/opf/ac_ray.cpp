@@ -232,7 +232,7 @@ bool Ray::find_edge(double transfer) {
 
 bool Ray::find_secure_edge(double transfer) {
     while (find_edge(transfer)) {
-        if (transfer_ == 0 || !transfers_.analyse_contingencies(base_case_)) return true;
+        if (transfer_ <= kNextToNothing || !transfers_.analyse_contingencies(base_case_)) return true;
         const double at = transfer_;
         feasible_ = 0;
         const Verdict verdict = probe(at);
