@@ -43,6 +43,7 @@ State<T>::State(const Grid& grid_in, Model model_in, Conditions<T>& conditions_i
 template <class T>
 void State<T>::allocate() {
     steps.fill(0);
+    took_newton = false;
     if (!x.empty()) return;
     for (auto* array : {&x, &injection_, &setpoint_, &residual_, &surplus_}) array->resize(grid.node_count() * block_);
     if (model == Model::ac) phasor_.resize(x.size());
@@ -336,6 +337,7 @@ LaneMask State<T>::solve(LaneMask active) {
             if (grid.pv_to_pq) conditions.set_bounds(0, origin_bounds_);
         }
         evaluate();
+        took_newton = true;
         // Newton's method can jump to a low-voltage solution, which the chord method cannot.
         return newton_with_switching() && (model != Model::ac || determinant_is_negative() == sign_at_start);
     } else {

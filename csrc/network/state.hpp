@@ -135,6 +135,7 @@ public:
     std::vector<T> x;
     T mismatch{};  // the largest, at the last evaluation
     std::array<int, lanes<T>> steps{};
+    bool took_newton = false;  // since the start
     std::vector<Alarm> alarms;
     int collapsing_plant = -1;  // the one whose reaching a limit left the last solve without a solution
 

@@ -85,7 +85,7 @@ LaneMask ContingencyAnalysis::read_lanes(Flows<T>& flows, const OperatingPoint& 
         for (Reading& reading : readings[i]) reading.id.outage = outages[i];
         found[i] = {true, std::move(readings[i])};
         if (options.on_solved)
-            options.on_solved(thread, outages[i], state.view(i), lanes<T> > 1 ? steps[i] : kSolvedSingly);
+            options.on_solved(thread, outages[i], state.view(i), state.took_newton ? kByNewton : steps[i]);
     });
     return solved;
 }

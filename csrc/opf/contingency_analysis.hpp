@@ -24,7 +24,7 @@ struct Analysed {
     std::vector<Reading> readings;
 };
 
-inline constexpr int kSolvedSingly = 1000;  // in place of a count of steps
+inline constexpr int kByNewton = 1000;  // in place of a count of steps
 
 struct AnalysisOptions {
     // With this an ac state is solved roughly first, and in full only if a reading at its worst then matters.

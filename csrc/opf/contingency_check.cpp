@@ -220,7 +220,7 @@ std::optional<Reading> ContingencyCheck::check_zero_transfer(const BaseCaseCache
                                if (may_block) take(states);
                                for (int n = 0; n < length(outages); ++n)
                                    if (!states[n].is_solved) unsolved.push_back(outages[n]);
-                               return base_case.model == Model::ac || !worst;
+                               return base_case.model == Model::ac ? unsolved.empty() : !worst;
                            });
         if (may_block) in_force.take_as_complete();
     }

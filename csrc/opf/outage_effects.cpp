@@ -7,8 +7,8 @@ namespace {
 
 // An effect is listed from this share of the room left to the limit, within these bounds.
 constexpr double kShareOfRoom = 0.1;
-constexpr Range kListedError{5e-4, 0.02};                               // of a rating
-constexpr Range kListedVoltage{2e-4, 2e-3}, kListedOutput{5e-3, 0.03};  // pu
+constexpr Range kListedError{5e-4, 0.02};   // of a rating
+constexpr Range kListedOutput{5e-3, 0.03};  // pu
 
 double listed_from(double room, Range range) { return std::clamp(kShareOfRoom * room, range.lower, range.upper); }
 

@@ -22,6 +22,8 @@ struct BranchLevels {
 // The power that a contingency of one element stops: through its branch, or into the rest of the grid.
 Power<double> lost_power(const ContingencyList::Shape& shape, const View& intact, const ModelPoint& point);
 
+inline constexpr Range kListedVoltage{2e-4, 2e-3};  // pu; an effect is listed from somewhere between these
+
 // A quantity is a voltage, by its variable, or a plant's output, by the even number before that.
 struct OutageEffects {
     struct Residual {

@@ -3,8 +3,9 @@
 namespace atcfast {
 namespace {
 
-constexpr int kMostGuesses = 96, kMostTrials = 400;  // so that they cost little beside the analysis itself
-constexpr double kFallWorthATrial = 0.015;           // pu
+constexpr int kMostGuesses = 96, kMostTrials = 400,
+              kOutagesPerTrial = 12;        // so that they cost little beside the analysis itself
+constexpr double kFallWorthATrial = 0.015;  // pu
 
 }  // namespace
 
@@ -24,10 +25,12 @@ void OutageTrials::keep_guesses(std::span<const int> outages, std::span<const in
 
 void OutageTrials::measure_amplification(std::span<const int> outages) const {
     const auto fall = [&](int outage) { return effects.outages[outage].deepest_fall; };
+    const auto is_slow = [&](int outage) { return effects.outages[outage].steps > kManySteps; };
     std::vector<int> chosen;
-    std::ranges::copy_if(outages, std::back_inserter(chosen), [&](int each) { return fall(each) > kFallWorthATrial; });
-    std::ranges::stable_sort(chosen, std::greater{}, fall);
-    chosen.resize(std::min(length(chosen), kMostTrials));
+    std::ranges::copy_if(outages, std::back_inserter(chosen),
+                         [&](int each) { return fall(each) > kFallWorthATrial || is_slow(each); });
+    std::ranges::stable_sort(chosen, std::greater{}, [&](int each) { return std::pair(is_slow(each), fall(each)); });
+    chosen.resize(std::min(length(chosen), std::max(kMostTrials, length(outages) / kOutagesPerTrial)));
 
     OperatingPoint stressed = point;
     stressed.guesses = &effects.guesses;

@@ -7,6 +7,7 @@ namespace atcfast {
 
 // The voltage that a trial's extra reactive load would take across the lost element's Thevenin reactance, in pu.
 inline constexpr double kTrialDrift = 0.02;
+inline constexpr int kManySteps = 11;  // a state that takes more is far from linear
 
 struct OutageTrials {
     // Keeps the solutions of those that come first, and of those that take the most steps, for samples to start from.

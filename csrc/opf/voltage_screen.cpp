@@ -16,7 +16,6 @@ constexpr double kLeastVoltageMargin = 1e-3, kOutputPerVoltage = 30;
 // a trial, so may one with a lower voltage, a larger fall, or more steps than these.
 constexpr double kWideAngle = 0.8, kTriedDrift = kTrialDrift / 2;
 constexpr double kLowVoltage = 0.87, kDeepFall = 0.08;
-constexpr int kManySteps = 11;
 
 double pull(Power<double> power) { return kResistiveShare * magnitude(power.p) + magnitude(power.q); }
 
@@ -56,7 +55,7 @@ bool VoltageScreen::read(const BaseCaseCache& base_case, const OutageEffects& ef
         if (view.topology.node_is_live(node))
             for (const double then : {effects.quantities[2 * node + 1], at_zero_[2 * node + 1]})
                 most_unlike_ = larger(magnitude(quantities_[2 * node + 1] - then), most_unlike_);
-    least_headroom_ = kInfinity;
+    least_headroom_ = least_give_ = kInfinity;
     return !seeks_limits || read_headroom(base_case);
 }
 
@@ -79,6 +78,7 @@ bool VoltageScreen::read_headroom(const BaseCaseCache& base_case) {
     const OutageEffects::Unlisted& unlisted = effects_->unlisted;
     const bool ignores = study_.existing == OnViolation::ignore || in_force_.accepts_violations;
     bool is_clear = true;
+    rooms_.assign(grid_.node_count(), kInfinity);
     const auto check = [&](int quantity, Range range, double give, double per_volt) {
         const double level = quantities_[quantity], rise = unlisted.rise[quantity], fall = unlisted.fall[quantity];
         const double moved = has_moved_ ? level - at_zero_[quantity] : kNaN;
@@ -89,23 +89,34 @@ bool VoltageScreen::read_headroom(const BaseCaseCache& base_case) {
                      under = ignores ? range.lower - unchanged[quantity] - kBrokenBy : 0;
         is_clear &= (above >= kUnlistedSafety * rise || over > kUnlistedSafety * fall) &&
                     (below >= kUnlistedSafety * fall || under > kUnlistedSafety * rise);
-        least_headroom_ = smaller(smaller(larger(above, over), larger(below, under)) / per_volt, least_headroom_);
+        // A side is safe while it keeps either kind of room, so each counts by its larger one.
+        for (const auto& [to_bound, to_give] : {std::pair{larger(range.upper - level, over), give - moved},
+                                                std::pair{larger(level - range.lower, under), give + moved}}) {
+            if (quantity & 1) rooms_[quantity / 2] = smaller(larger(to_give, to_bound), rooms_[quantity / 2]);
+            double& least = to_give > to_bound ? least_give_ : least_headroom_;
+            least = smaller(larger(to_give, to_bound) / per_volt, least);
+        }
     };
     for (int node : grid_.bus_nodes) {
         const int variable = 2 * node + 1;
-        if (topology.pinning_row(variable) < 0) check(variable, monitored_->band(variable), study_.voltage_cutoff, 1);
+        const Range band = monitored_->band(variable);
+        if (topology.pinning_row(variable) < 0) check(variable, band, study_.voltage_cutoff, 1);
+        else
+            rooms_[node] = larger(smaller(band.upper - quantities_[variable], quantities_[variable] - band.lower),
+                                  study_.voltage_cutoff);
     }
     for (int p = 0; study_.reactive_limits && p < length(grid_.plants); ++p)
         if (const int node = grid_.plants[p].node; topology.plant_is_running(p))
             check(2 * node, reactive_range(grid_, topology, node), 0, kOutputPerVoltage);
     least_headroom_ = smaller(smaller(study_.deviation.upper, -study_.deviation.lower), least_headroom_);
-    return is_clear && least_headroom_ > kUnlistedSafety * kLeastVoltageMargin;
+    return is_clear && smaller(least_headroom_, least_give_) > kUnlistedSafety * kLeastVoltageMargin;
 }
 
 VoltageScreen::Drift VoltageScreen::drift(const Outage& outage) const {
     const OutageEffects::Outage& known = effects_->outages[outage.position];
     const int lost_node = outage.shape.kind == ContingencyList::Kind::unit ? outage.shape.across.from : -1;
     double lacking = 0, spent = 0;
+    bool at_a_plant = false;
     for (const auto& [quantity, change] : known.outputs) {
         const int node = quantity / 2;
         if (node == lost_node) continue;
@@ -113,6 +124,7 @@ VoltageScreen::Drift VoltageScreen::drift(const Outage& outage) const {
         const double short_by = change > 0 ? change - reserve.upper : reserve.lower - change;
         const double moved = magnitude(quantities_[quantity] - at_zero_[quantity]);
         lacking = larger(short_by * plant_reactances_[node], lacking);
+        at_a_plant |= seeks_limits_ && kUnlistedSafety * short_by * plant_reactances_[node] > rooms_[node];
         // What the transfer has drawn from a plant matters only if the contingency takes that near its limit.
         if (short_by + moved + kVoltageEffectError * magnitude(change) > 0) spent += moved * plant_reactances_[node];
     }
@@ -128,7 +140,7 @@ VoltageScreen::Drift VoltageScreen::drift(const Outage& outage) const {
     return {from_table + lacking + detour + nearby,
             has_moved_ ? drift_between(outage.lost_at_zero, reactance, outage.lost, reactance) + spent : 0,
             larger(known.amplification, 1 + known.deepest_fall / kDoublingFall),
-            known.voltages.empty() ? 1 : magnitude(known.voltages[0].change)};
+            larger<double>(known.voltages.empty() ? 0 : magnitude(known.voltages[0].change), kBrokenBy), at_a_plant};
 }
 
 bool VoltageScreen::may_collapse(const Outage& outage, const Drift& off) const {
@@ -145,6 +157,15 @@ bool VoltageScreen::may_collapse(const Outage& outage, const Drift& off) const {
         return known.amplification == kInfinity || off.from_table + lower > kTriedDrift;
     const double more = off.amplification * (off.from_table + lower);
     return known.steps > kManySteps || lowest - more < kLowVoltage || known.deepest_fall + 2 * more > kDeepFall;
+}
+
+// An effect that is too small to be listed grows in step with the largest.
+bool VoltageScreen::may_reach_unlisted(const Drift& off) const {
+    const auto reach = [&](double drift) {
+        return smaller(drift, kListedVoltage.upper * (1 + 2 * drift / off.largest_change));
+    };
+    return off.at_a_plant || off.from_table > kMostVoltageDrift || reach(off.from_table) > least_headroom_ ||
+           reach(off.from_zero) > least_give_;
 }
 
 // Whether the units that a lost one leaves at its bus cannot give what the plant does now.
@@ -166,15 +187,16 @@ double VoltageScreen::urgency(const Outage& outage) const {
     const auto [from, to] = outage.shape.across;
     const bool is_adjacent =
         view_->topology.touched.contains(from) || (to >= 0 && view_->topology.touched.contains(to));
-    const bool is_doubtful =
-        is_adjacent || (view_->model == Model::ac && may_collapse(outage, off)) ||
-        (seeks_limits_ && (strains_its_plant(outage) || off.from_table > smaller(kMostVoltageDrift, least_headroom_)));
+    const bool is_doubtful = is_adjacent || (view_->model == Model::ac && may_collapse(outage, off)) ||
+                             (seeks_limits_ && (strains_its_plant(outage) || may_reach_unlisted(off)));
     double most = is_doubtful ? kUnpredicted : -kInfinity;
-    if (!seeks_limits_ || off.amplification == kInfinity) return most;
+    if (off.amplification == kInfinity) return has_moved_ ? kUnpredicted : kInfinity;
+    if (!seeks_limits_) return most;
 
-    const double common = off.amplification * larger(off.from_table, off.from_zero) + kLeastVoltageMargin;
-    const double harmless = (least_headroom_ - common) /
-                            (1 + kVoltageEffectError + (off.amplification - 1) * most_unlike_ / off.largest_change);
+    const double unlike = (off.amplification - 1) * most_unlike_ / off.largest_change;
+    const auto left = [&](double room, double drift) { return room - off.amplification * drift - kLeastVoltageMargin; };
+    const double harmless = smaller(left(least_headroom_, off.from_table) / (1 + kVoltageEffectError + unlike),
+                                    left(least_give_, off.from_zero) / (unlike + kBrokenBy));
     for (const OutageEffects::Change& effect : known.voltages) {
         if (magnitude(effect.change) < harmless) break;
         most = larger(judge(outage.position, effect, off), most);

@@ -38,12 +38,14 @@ private:
     // By how much a contingency's effect on voltages may differ from the table's, and from that at zero transfer.
     struct Drift {
         double from_table, from_zero, amplification, largest_change;
+        bool at_a_plant;  // one may lack the reserve to keep its own bus within the band
     };
 
     void read_reserves();
     bool read_headroom(const BaseCaseCache& base_case);
     Drift drift(const Outage& outage) const;
     bool may_collapse(const Outage& outage, const Drift& drift) const;
+    bool may_reach_unlisted(const Drift& drift) const;
     bool strains_its_plant(const Outage& outage) const;
     double judge(int outage, OutageEffects::Change effect, const Drift& drift) const;
 
@@ -56,9 +58,10 @@ private:
     const MonitoredSet* monitored_ = nullptr;
     const View* view_ = nullptr;
     bool has_moved_ = false, seeks_limits_ = false;
-    std::vector<double> at_zero_, quantities_;
-    std::vector<Range> reserves_;  // by node: how far a plant's output can still go
-    double least_headroom_ = 0, most_unlike_ = 0;
+    std::vector<double> at_zero_, quantities_, rooms_;  // the last by node, for its voltage
+    std::vector<Range> reserves_;                       // by node: how far a plant's output can still go
+    double least_headroom_ = 0, least_give_ = 0;        // to a bound, and to what the voltage cut-off allows
+    double most_unlike_ = 0;
 };
 
 }  // namespace atcfast

@@ -5,7 +5,7 @@
 namespace atcfast {
 namespace {
 
-constexpr int kLargestRank = 96;
+constexpr int kLargestRank = 96, kTile = 4;
 constexpr double kSmallestPivot = 1e-9;
 
 }  // namespace
@@ -40,6 +40,7 @@ bool Correction::build(const Factor& factor, const RowChanges& changes, SparseWo
                 lane(work.x[changes.entries[e].index], i - first) += changes.entries[e].value;
         solve_on_path(factor, Side::transposed, first, work, v_);
     }
+    fill_core();
     if (invert_core()) return true;
     clear();
     return false;
@@ -55,35 +56,48 @@ void Correction::solve_on_path(const Factor& factor, Side side, int first, Spars
     for (int index : indices_) work.x[index] = Pack{};
 }
 
+// A tile at a time, so that each column is read a quarter as often.
+void Correction::fill_core() {
+    const int n = rank_;
+    core_packs_ = packs_for(n);
+    core_.assign(n * core_packs_, Pack{});
+    for (int i = 0; i < n; i += kTile)
+        for (int j = 0; j < n; j += kTile) {
+            const Pack *rows[kTile], *columns[kTile];
+            each<kTile>([&](int a) {
+                rows[a] = &v_[std::min(i + a, n - 1) * packs_];
+                columns[a] = &w_[std::min(j + a, n - 1) * packs_];
+            });
+            Pack sums[kTile * kTile] = {};
+            for (int p = 0; p < packs_; ++p)
+                each<kTile * kTile>([&](int ab) { sums[ab] += rows[ab / kTile][p] * columns[ab % kTile][p]; });
+            for (int a = 0; a < std::min(kTile, n - i); ++a)
+                for (int b = 0; b < std::min(kTile, n - j); ++b)
+                    core(i + a, j + b) = (i + a == j + b) + total(sums[a * kTile + b]);
+        }
+}
+
 // Gauss-Jordan in place, with row pivoting.
 bool Correction::invert_core() {
     const int n = rank_;
-    core_.resize(n * n);
-    double* core = core_.data();
-    for (int i = 0; i < n; ++i)
-        for (int j = 0; j < n; ++j) core[i * n + j] = (i == j) + dot(&v_[i * packs_], &w_[j * packs_], packs_);
-
     int swapped_with[kLargestRank];
     negative_ = false;
     for (int k = 0; k < n; ++k) {
         int best = k;
         for (int i = k + 1; i < n; ++i)
-            if (magnitude(core[i * n + k]) > magnitude(core[best * n + k])) best = i;
+            if (magnitude(core(i, k)) > magnitude(core(best, k))) best = i;
         swapped_with[k] = best;
-        double* pivot_row = core + k * n;
-        if (best != k) std::swap_ranges(pivot_row, pivot_row + n, core + best * n);
-        if (!(magnitude(pivot_row[k]) > kSmallestPivot)) return false;
-        negative_ ^= (best != k) != (pivot_row[k] < 0);
-        const double inverse = 1 / std::exchange(pivot_row[k], 1.0);
-        for (int j = 0; j < n; ++j) pivot_row[j] *= inverse;
-        for (int i = 0; i < n; ++i) {
-            if (i == k) continue;
-            const double multiple = std::exchange(core[i * n + k], 0.0);
-            for (int j = 0; j < n; ++j) core[i * n + j] -= multiple * pivot_row[j];
-        }
+        Pack* pivot_row = &core_[k * core_packs_];
+        if (best != k) std::swap_ranges(pivot_row, pivot_row + core_packs_, &core_[best * core_packs_]);
+        if (!(magnitude(core(k, k)) > kSmallestPivot)) return false;
+        negative_ ^= (best != k) != (core(k, k) < 0);
+        const double inverse = 1 / std::exchange(core(k, k), 1.0);
+        for (int p = 0; p < core_packs_; ++p) pivot_row[p] *= inverse;
+        for (int i = 0; i < n; ++i)
+            if (i != k) add_scaled(&core_[i * core_packs_], -std::exchange(core(i, k), 0.0), pivot_row, core_packs_);
     }
     for (int k = n - 1; k >= 0; --k)
-        for (int i = 0; i < n; ++i) std::swap(core[i * n + k], core[i * n + swapped_with[k]]);
+        for (int i = 0; i < n; ++i) std::swap(core(i, k), core(i, swapped_with[k]));
     return true;
 }
 
@@ -99,7 +113,7 @@ void Correction::apply(Side side, double* x, int stride) const {
     for (int i = 0; i < rank_; ++i) projections[i] = dot(&read[i * packs_], gathered_.data(), packs_);
     for (int i = 0; i < rank_; ++i) {
         double weight = 0;
-        for (int j = 0; j < rank_; ++j) weight += core_[plain ? i * rank_ + j : j * rank_ + i] * projections[j];
+        for (int j = 0; j < rank_; ++j) weight += (plain ? core(i, j) : core(j, i)) * projections[j];
         add_scaled(gathered_.data(), -weight, &written[i * packs_], packs_);
     }
     for (int k = 0; k < count; ++k) x[long{indices_[k]} * stride] = gathered[k];

@@ -39,13 +39,16 @@ public:
 
 private:
     void solve_on_path(const Factor& factor, Side side, int first, SparseWork& work, std::vector<Pack>& columns);
+    void fill_core();
     bool invert_core();
+    double& core(int row, int column) { return scalars(&core_[row * core_packs_])[column]; }
+    double core(int row, int column) const { return scalars(&core_[row * core_packs_])[column]; }
 
-    int rank_ = 0, packs_ = 0;
+    int rank_ = 0, packs_ = 0, core_packs_ = 0;
     bool negative_ = false;
     std::vector<int> path_, indices_;
-    std::vector<Pack> w_, v_;   // one dense column over indices_ per changed row
-    std::vector<double> core_;  // (I + V' W)^-1
+    std::vector<Pack> w_, v_;  // one dense column over indices_ per changed row
+    std::vector<Pack> core_;   // (I + V' W)^-1
     mutable std::vector<Pack> gathered_;
 };
 
