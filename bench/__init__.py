@@ -16,6 +16,8 @@ SUITES = {
     "hvdc": "An AC/DC sample, beside IPOPT",
     "flows": "Batched power flows, beside lightsim2grid",
     "security": "N-1 `dc` ATC, beside lightsim2grid's LODF matrix",
+    "reactive": "Units at their reactive limits",
+    "planning": "N-1 ATC under planning rules",
     "threads": "Several threads beside one",
     "step": "A single time step, beside a sample inside a sweep",
     "growth": "Growth with the size of the grid",

@@ -7,6 +7,7 @@ import importlib
 import os
 import platform
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib import metadata
@@ -14,13 +15,23 @@ from pathlib import Path
 
 from atcfast._base import checks as check
 from atcfast._base.version import __version__
-from atcfast.errors import InputError, MissingExtraError
+from atcfast.errors import AtcfastWarning, InputError, MissingExtraError
 
 from . import SUITES
 from .measuring import DisagreementError, Settings, SkippedError
 from .results import BenchResult, Machine, Measurement, SuiteResult
 
-_PACKAGES = ("numpy", "scipy", "numba", "osqp", "scikit-sparse", "highspy", "casadi", "lightsim2grid")
+_PACKAGES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "osqp",
+    "scikit-sparse",
+    "highspy",
+    "casadi",
+    "lightsim2grid",
+    "pypowsybl",
+)
 
 
 def run_suites(
@@ -48,7 +59,9 @@ def run_suites(
         ):
             announce(f"{name} on {case}")
             try:
-                rows.extend(module.measure(case, settings))
+                # The workloads' cautions, such as units beyond their Q range, are no news here.
+                with warnings.catch_warnings(action="ignore", category=AtcfastWarning):
+                    rows.extend(module.measure(case, settings))
             except (SkippedError, MissingExtraError) as error:
                 skipped.append(f"{case}: {error}")
             except ModuleNotFoundError as error:

@@ -113,12 +113,14 @@ def test_faults_are_named(edited, replacement, message):
         edited(replacement)
 
 
-def test_solved_files_return_their_stored_state(shared):
-    paths = [*(shared / "cases/raw/solved").glob("*.raw"), shared / "cases/raw/other/WECC240.raw"]
+@pytest.mark.parametrize("reactive_limits", [False, True])
+def test_solved_files_return_their_stored_state(shared, reactive_limits):
+    folder = shared / "cases/raw"
+    paths = [*folder.glob("solved/*.raw"), *folder.glob("controls/*.raw"), folder / "other/WECC240.raw"]
     assert len(paths) > 10
     for path in paths:
         case = af.load_case(path)
-        flow, live = af.power_flow(case), case.bus_in_service
+        flow, live = af.power_flow(case, reactive_limits=reactive_limits), case.bus_in_service
         np.testing.assert_allclose(flow.vm_pu[live], case.bus[live, Bus.VM], atol=2e-5, err_msg=path.name)
         np.testing.assert_allclose(flow.va_deg[live], case.bus[live, Bus.VA], atol=0.01, err_msg=path.name)
 

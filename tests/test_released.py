@@ -141,6 +141,15 @@ def test_a_checkpoint_resumes(release, name, tmp_path):
     assert resumed.limit.tolist() == fresh.limit.tolist()
 
 
+@pytest.mark.filterwarnings("ignore::atcfast.AtcfastWarning")
+def test_a_checkpoint_of_corrected_answers_is_refused_but_readable(release, tmp_path):
+    path = shutil.copy(release / "cutoff.ckpt", tmp_path)
+    engine, done = record.engine_for(**record.CHECKPOINTS["cutoff.ckpt"]), record.CHECKPOINT_SAMPLES
+    with pytest.raises(af.InputError, match="differently"):
+        engine.monte_carlo(record.uncertainty(), 2 * done, record.CHECKPOINT_SEED, checkpoint=path)
+    assert len(af.load_result(path)) == done
+
+
 def test_a_sweeps_checkpoint_resumes(release, tmp_path):
     path, engine = shutil.copy(release / "sweep.ckpt", tmp_path), record.engine_for(model="dc")
     resumed = engine.sweep(branch_outages=record.SWEPT_OUTAGES, checkpoint=path)

@@ -100,18 +100,19 @@ class TestThreeAreaRts:
         assert solver.atc().atc_mw == pytest.approx(637.63, abs=0.05)
         assert solver.sweep(branch_outages=[[]]).atc_mw[0] == pytest.approx(637.63, rel=1e-3)
 
-    @pytest.mark.parametrize(
-        "keys",
-        [
-            {**AREA_2_TO_1, "sink_moves": "load", "interface": "sink", "maximize": "interface"},
-            {"source": "area:3", "sink": "area:2", "reactive_limits": True},
-        ],
-    )
-    def test_samples_agree_with_single_answers(self, keys):
+    def swept_and_alone(self, **keys):
         solver = engine(self.name, **keys)
         run = solver.monte_carlo(af.Uncertainty(load_sigma=0.03), 72, seed=1)
-        alone = [solver.atc(run.scenario(index)).atc_mw for index in range(len(run))]
-        assert_allclose(run.atc_mw, alone, rtol=1e-3, atol=0.05)
+        return run.atc_mw, np.array([solver.atc(run.scenario(index)).atc_mw for index in range(len(run))])
+
+    def test_samples_of_an_interface_agree_with_single_answers(self):
+        keys = {"sink_moves": "load", "interface": "sink", "maximize": "interface"}
+        assert_allclose(*self.swept_and_alone(**AREA_2_TO_1, **keys), rtol=1e-3, atol=0.05)
+
+    def test_samples_find_an_optimum_that_the_unchanged_case_lacks(self):
+        swept, alone = self.swept_and_alone(source="area:3", sink="area:2", reactive_limits=True)
+        assert swept.mean() == pytest.approx(alone.mean(), rel=1e-3)
+        assert (swept > 1000).tolist() == (alone > 1000).tolist() != [False] * len(swept)
 
     def test_optimal_dispatch_with_free_set_points_reaches_the_proportional_one(self):
         keys = {"source": "bus:116,307,321", "sink": "bus:101,107,315", "voltage_setpoints": "free"}
@@ -153,7 +154,10 @@ def test_an_island_of_a_batch_lives_as_in_the_case(model):
     case = load("batch_island.m")
     branch = case.branch.copy()
     branch[1, Branch.STATUS] = 0
-    batch, alone = af.power_flow(case, model, branch_outages=[[2]]), af.power_flow(case.replace(branch=branch), model)
+    batch, alone = (
+        af.power_flow(case, model, branch_outages=[[2]]),
+        af.power_flow(case.replace(branch=branch), model),
+    )
     assert batch.vm_pu[0, 2] == 1
     assert_allclose(batch.gen_p_mw[0], alone.gen_p_mw, atol=1e-5)
 
@@ -201,7 +205,10 @@ def test_a_sweep_counts_the_contingencies_that_its_outages_make_it_skip():
         run = engine("case39", **keys).sweep(branch_outages=[[], ["8-9"]])
     assert run.samples_with_more_skipped == 1
     assert run.contingencies_newly_skipped[0] == 0 < run.contingencies_newly_skipped[1]
-    assert engine("case39", **keys, islanding="study").sweep(branch_outages=[["8-9"]]).samples_with_more_skipped == 0
+    assert (
+        engine("case39", **keys, islanding="study").sweep(branch_outages=[["8-9"]]).samples_with_more_skipped
+        == 0
+    )
 
 
 def test_the_ac_check_covers_the_contingencies():

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from lightsim2grid.algorithm import AlgorithmType
+from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
 from lightsim2grid.injectionSweep import InjectionSweepCPP
 from lightsim2grid.network import init_from_matpower
 
@@ -41,6 +42,22 @@ class Lightsim:
         return Sweep(
             computer, self._model.ac_pf(self._start, 30, tolerance), tolerance, algorithm == "DC_KLU"
         )
+
+    def outage_pass(self, outages: Iterable[int]) -> Callable[[], Array]:
+        """A Newton flow for each branch's outage, from the solved case, which gives their voltages."""
+        self._model.change_algorithm(AlgorithmType.NR_KLU)
+        tolerance = 1e-8 * self._base_mva
+        start = self._model.ac_pf(self._start, 30, tolerance)
+        computer, positions = ContingencyAnalysisCPP(self._model), self.position[list(outages)]
+        computer.change_algorithm(AlgorithmType.NR_KLU)
+        for position in positions.tolist():
+            computer.add_n1(position)
+
+        def run() -> Array:
+            computer.compute(start, 30, tolerance)
+            return computer.get_voltages()[np.argsort(np.argsort(positions)), : len(self._bus)]
+
+        return run
 
     def solve_dc(self) -> Array:
         """The DC flows in MW. `lodf` needs this first."""

@@ -25,9 +25,9 @@ public:
     bool start();
     // Ends at a local optimum.
     bool climb(bool from_afar);
-    // Returns whether it found a better one.
+    // Returns whether it found a better one, or signs of one.
     bool explore();
-    // The same from another search's feasible point.
+    // Returns whether another search's feasible point leads to a better one.
     bool climb_from(const FeasiblePoint& point);
 
     Damping damping;
@@ -48,6 +48,11 @@ private:
         double objective;
     };
 
+    struct Ridge {
+        LimitId id;
+        double price, pressure;
+    };
+
     Waypoint here() const { return {opf_.controls.moves, state_.x, state_.bounds(), opf_.objective()}; }
     int outages_in_use() const { return transfers_.contingencies ? length(transfers_.contingencies->in_use) : 0; }
     void return_to(const Waypoint& point);
@@ -61,7 +66,9 @@ private:
     bool has_setpoints() const { return std::ranges::any_of(transfers_.study.participants, &Participant::is_setpoint); }
     bool is_out_of_work() const { return transfers_.qp.work + flow_work_ > most_work_; }
     bool propose_restart(const std::vector<Pack>& perturbation);
-    double restart();
+    std::vector<Ridge> ridges() const;
+    bool cross(const Ridge& ridge);
+    double restart(const Ridge* ridge = nullptr);
     std::vector<Pack> lagrangian_slopes() const;
 
     Transfers<double>& transfers_;
@@ -72,7 +79,7 @@ private:
     Curvature curvature_;
     Waypoint best_;
     std::vector<Pack> linearised_at_;
-    bool grown_ = false, checks_contingencies_ = true;
+    bool grown_ = false, checks_contingencies_ = true, met_ridge_ = false;
     int collapse_limits_ = 0, collapsing_plant_ = -1;
     double gap_ = kWideGap, flow_work_ = 0, most_work_ = kInfinity;
 };

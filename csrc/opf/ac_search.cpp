@@ -9,7 +9,9 @@ namespace {
 
 // Restarts in a row without a gain that end the search: few if all lead back, more once optima are seen to differ.
 constexpr int kRestarts = 6, kRestartsIfRugged = 32;
-constexpr double kMostWork = 1.5e10;  // in multiplications: some seconds
+constexpr int kMostRidges = 2;
+constexpr double kTurningBack = 2, kWorthACrossing = 1e-3;  // times the breach's worth; of the objective
+constexpr double kMostWork = 1.5e10;                        // in multiplications: some seconds
 
 // Per pu moved. A unit's outweighs any difference in losses, but not the transfer's own slope of 1. A set point
 // moves by hundredths of a pu, and so needs more.
@@ -32,9 +34,39 @@ bool Search::propose_restart(const std::vector<Pack>& perturbation) {
     return optimise() && opf_.proposed_step() > kShortestRestart;
 }
 
-// Moves to the proposal, however poor, and climbs from there. Stays only if that ends higher, and returns
-// by what share of the objective it does, or NaN if it got nowhere.
-double Search::restart() {
+// A voltage or a reactive output can pass its bound and turn back, like a ridge with more transfer behind it.
+std::vector<Search::Ridge> Search::ridges() const {
+    std::vector<Ridge> binding;
+    for (int t = 0; t < length(opf_.tracked); ++t)
+        if (const LimitId id = opf_.tracked[t].id;
+            (id.kind == LimitId::Kind::variable || id.kind == LimitId::Kind::reactive) && opf_.price(t) > 0)
+            binding.push_back({id, opf_.price(t), opf_.price(t) * opf_.steepest_slope(t)});
+    std::ranges::stable_sort(binding, std::greater{}, &Ridge::pressure);
+    binding.resize(std::min(length(binding), kMostRidges));
+    return binding;
+}
+
+// Climbs without the limit. If that gains far more than the breach is worth at its price, the limit has turned back,
+// and the proposal meets it from that side. Other scenarios may have an optimum there even if this one has none.
+bool Search::cross(const Ridge& ridge) {
+    const double before = best_.objective;
+    const auto range = [&]() -> Range& { return opf_.tracked[opf_.find(ridge.id)].limit.range; };
+    const Range own = std::exchange(range(), kUnlimited);
+    damping.extra_slopes.clear();
+    const bool has_climbed = climb(false) && !met_collapse;
+    range() = own;
+    const double breach = larger(opf_.tracked[opf_.find(ridge.id)].excess(), 0.0);
+    if (!has_climbed ||
+        best_.objective - before < kTurningBack * ridge.price * breach + kWorthACrossing * objective_scale(before))
+        return false;
+    met_ridge_ = true;
+    if (at_optimum_) at_optimum_(damping);
+    return optimise();
+}
+
+// Moves to the proposal, however poor, or across the ridge, and climbs from there. Stays only if that ends higher, and
+// returns by what share of the objective it does, or NaN if it got nowhere.
+double Search::restart(const Ridge* ridge) {
     const Waypoint home = best_;
     const int tracked_at_home = length(opf_.tracked), outages_at_home = outages_in_use();
     const std::vector<Cut> cuts_at_home = opf_.cuts;
@@ -45,7 +77,7 @@ double Search::restart() {
         return climb(false) ? (best_.objective - home.objective) / objective_scale(home.objective) : kNaN;
     };
     checks_contingencies_ = false;
-    double gain = settle_and_climb();
+    double gain = !ridge || cross(*ridge) ? settle_and_climb() : kNaN;
     checks_contingencies_ = true;
     if (gain > kWorthARestart && transfers_.contingencies) {
         opf_.proposal = best_.moves;
@@ -112,7 +144,16 @@ bool Search::explore() {
     }
     damping = at_best;
     optimise();  // for the best point's multipliers
-    return improved;
+    for (const Ridge& ridge : setpoints.empty() ? ridges() : std::vector<Ridge>{}) {
+        if (is_out_of_work() || opf_.find(ridge.id) < 0) continue;
+        if (restart(&ridge) > kWorthARestart) {
+            improved = true;
+            at_best = damping;
+        }
+        damping = at_best;
+        optimise();
+    }
+    return improved || met_ridge_;
 }
 
 bool Search::climb_from(const FeasiblePoint& point) {

@@ -25,7 +25,7 @@ struct SearchOptions {
 };
 
 // From a checked zero-transfer state. Leaves the state at the limit point, and returns whether the first local optimum
-// was not the best.
+// may not be the best in other scenarios.
 bool search_ac_atc(Transfers<double>& transfers, const BaseCaseCache& base_case, const SearchOptions& options);
 
 }  // namespace atcfast

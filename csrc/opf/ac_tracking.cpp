@@ -250,8 +250,11 @@ void track_ac_atc(Transfers<T>& transfers, const BaseCaseCache& base_case, LaneM
                   [&](int i) { transfers.tracking.bounds_at_zero[i] = transfers.flows.state.bounds(i); });
         Tracker<T> tracker(transfers, base_case);
         finished = tracker.run(base_case.limit_points[0], active);
-        for (size_t rival = 1; finished && rival < base_case.limit_points.size(); ++rival)
-            tracker.run(base_case.limit_points[rival], finished);
+        for (size_t rival = 1; finished && rival < base_case.limit_points.size(); ++rival) {
+            const LimitPoint& from = base_case.limit_points[rival];
+            const LaneMask followed = tracker.run(from, finished);
+            if (from.is_behind_a_ridge()) finished = followed;
+        }
     }
     for_lanes(finished, [&](int i) {
         if (!needs_a_closer_look(transfers, base_case, i)) active &= ~bit(i);

@@ -23,6 +23,8 @@ struct LimitPoint {
     std::optional<Linearisation> linearisation;  // ac
     Damping damping;                             // ac: as the search ended
     std::vector<Bulge> bulges;                   // ac, one-dimensional
+
+    bool is_behind_a_ridge() const { return objective == -kInfinity; }
 };
 
 // A limit that binds there, or nearly, and how fast the transfer moves it outward; NaN where that is not known.

@@ -8,6 +8,7 @@ constexpr double kNearlyBinding = 0.95;
 constexpr int kMostNearlyBinding = 8;
 
 constexpr int kMostLimitPoints = 3;
+constexpr double kClearBreach = 1e-5;  // pu
 constexpr double kSameOptimum = 5e-4;  // of the objective
 
 WarmStart trimmed_warm_start(ReducedOpf opf, const MonitoredSet& monitored, const State<double>& state) {
@@ -28,7 +29,9 @@ void keep_limit_point(std::vector<LimitPoint>& points, const BaseCaseCache& base
                       const Damping& damping) {
     const ReducedOpf& opf = transfers.opfs_of(base_case.model)[0];
     if (opf.tracked.empty()) return;
-    const double objective = opf.objective(), scale = objective_scale(objective);
+    // A point behind a ridge breaks that limit here, and comes after all that do not.
+    const double scale = objective_scale(opf.objective());
+    const double objective = opf.worst_excess() > kClearBreach ? -kInfinity : opf.objective();
     const auto is_same = [&](const LimitPoint& other) {
         return magnitude(other.objective - objective) < kSameOptimum * scale;
     };

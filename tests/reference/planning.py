@@ -8,8 +8,8 @@ from atcfast.bench.peers.flows import dc_model, power_flow, solve_linear
 from atcfast.bench.peers.question import Question, is_cut_off, side_moves
 
 
-def flow_with_q_limits(grid, near=None):
-    """None where no conditions of the regulating buses fit. The worst one changes first, and alone."""
+def flow_with_q_limits(grid, near=None, together=False):
+    """None where no conditions of the regulating buses fit. The worst changes alone, or all `together`."""
     low, high = (grid.per_bus(grid.gen[:, column]) / grid.base_mva for column in (col.QMIN, col.QMAX))
     regulates, side = grid.holds_voltage & ~grid.is_reference, np.zeros(grid.n, dtype=int)
     for _ in range(6 * regulates.sum() + 1):
@@ -21,10 +21,11 @@ def flow_with_q_limits(grid, near=None):
             return None
         q = flow.bus_gen_q
         wrong = np.where(side == 0, np.maximum(q - high, low - q), 10 * side * (flow.vm - grid.held_voltage))
-        worst = np.argmax(np.where(regulates, wrong, -1))
-        if not regulates[worst] or wrong[worst] < 1e-8:
+        wrong = np.where(regulates, wrong, 0)
+        if wrong.max() < 1e-8:
             return flow
-        side[worst] = 0 if side[worst] else 1 if q[worst] > high[worst] else -1
+        changes = wrong >= (1e-8 if together else wrong.max())
+        side[changes] = np.where(side, 0, np.where(q > high, 1, -1))[changes]
     return None
 
 
