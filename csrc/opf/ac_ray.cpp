@@ -28,8 +28,9 @@ constexpr int kWalkingSteps = 8, kMostPeaks = 4;
 constexpr double kBulgeSafety = 2;
 // A voltage cut-off of this much, in pu, is more than a voltage bulges after an outage.
 constexpr double kCoversBulges = 5e-3;
-constexpr std::array kSharesChecked{0.02, 0.15, 0.5};  // of the transfer, where it is not
-constexpr double kBindsSoonAfter = 1.1;                // times the transfer, for where a limit would bind
+// Where it is not, these shares of the transfer are checked; by a sample, every other one.
+constexpr std::array kSharesChecked{0.02, 0.07, 0.15, 0.33, 0.5, 0.7};
+constexpr double kBindsSoonAfter = 1.1;  // times the transfer, for where a limit would bind
 
 // The top of level(s) = from + (to - from) s + bulge s (1 - s) for s from 0 to 1, and where it is.
 std::pair<double, double> top(double from, double to, double bulge) {
@@ -296,8 +297,8 @@ double Ray::walk() {
 double Ray::check_outages_on_the_way() {
     const double end = transfer_;
     feasible_ = 0;
-    for (double share : kSharesChecked) {
-        const double at = share * end;
+    for (int n = 0; n < length(kSharesChecked); n += transfers_.effort.is_thorough ? 1 : 2) {
+        const double at = kSharesChecked[n] * end;
         if (probe(at) != Verdict::feasible ||
             (transfers_.analyse_contingencies(base_case_) && probe(at) != Verdict::feasible))
             return at;

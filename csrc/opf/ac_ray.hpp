@@ -4,7 +4,7 @@
 // feasible and one that is not. Where there is no power flow the bracket is halved, down to voltage collapse.
 // A loading is convex along the way, so one that is met at both ends is met between. A voltage or a reactive output
 // can bulge past its bound and come back, so the way is then walked again in steps. A sample skips that where even
-// twice the unchanged case's bulges would leave it clear. After outages, three points on the way are screened.
+// twice the unchanged case's bulges would leave it clear. After outages, a few points on the way are screened.
 #pragma once
 
 #include "opf/transfers.hpp"

@@ -10,6 +10,7 @@ namespace {
 // Restarts in a row without a gain that end the search: few if all lead back, more once optima are seen to differ.
 constexpr int kRestarts = 6, kRestartsIfRugged = 32;
 constexpr int kMostRidges = 2;
+constexpr double kOutOfReach = 1e3;                         // pu; the QP takes no infinite bound
 constexpr double kTurningBack = 2, kWorthACrossing = 1e-3;  // times the breach's worth; of the objective
 constexpr double kMostWork = 1.5e10;                        // in multiplications: some seconds
 
@@ -51,7 +52,8 @@ std::vector<Search::Ridge> Search::ridges() const {
 bool Search::cross(const Ridge& ridge) {
     const double before = best_.objective;
     const auto range = [&]() -> Range& { return opf_.tracked[opf_.find(ridge.id)].limit.range; };
-    const Range own = std::exchange(range(), kUnlimited);
+    const Range own = range();
+    range() = {own.lower - kOutOfReach, own.upper + kOutOfReach};
     damping.extra_slopes.clear();
     const bool has_climbed = climb(false) && !met_collapse;
     range() = own;

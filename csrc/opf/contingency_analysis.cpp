@@ -107,7 +107,7 @@ std::vector<Analysed> ContingencyAnalysis::analyse(const OperatingPoint& point, 
                 return read_lanes(flows, point, monitored, some.subspan(from, count), options, thread, guesses,
                                   &found[first + from]);
             };
-            const LaneMask solved = outages.size() == 1 && point.guesses
+            const LaneMask solved = outages.size() == 1 && (point.guesses || point.model != Model::ac)
                                         ? read(space.one, 0, 1, point.guesses)
                                         : read(space.many, 0, length(some), point.guesses);
             for_lanes(first_lanes(length(some)) & ~solved, [&](int i) { read(space.one, i, 1, nullptr); });

@@ -231,6 +231,7 @@ std::optional<Reading> ContingencyCheck::check_zero_transfer(const BaseCaseCache
 void ContingencyCheck::start_search(const BaseCaseCache& base_case) {
     in_use = found_by_inspection;
     seeded_.clear();
+    is_first_look_ = true;
     for (int n = 0; transfers_.effort.is_warm && n < length(base_case.near_limits); ++n) {
         const LimitId id = base_case.near_limits[n].id;
         if (!std::ranges::binary_search(checked, id.outage)) continue;
@@ -250,6 +251,9 @@ bool ContingencyCheck::observe(const BaseCaseCache& base_case, bool with_slopes)
     const MonitoredSet& monitored = base_case.after_outage;
     unsolved_outage = kIntact;
     if (!in_use.empty()) read_point(base_case, present_);
+    // The linear model's losses have moved by then, and the ac model's search starts elsewhere.
+    const bool is_at_zero =
+        std::exchange(is_first_look_, false) && base_case.model != Model::ac && base_case.model != Model::linear;
     bool any = false;
     std::vector<Reading> found;
     for (int outage : in_use) {
@@ -265,6 +269,7 @@ bool ContingencyCheck::observe(const BaseCaseCache& base_case, bool with_slopes)
         found.clear();
         monitored.scan(*state, 1, &found);
         for (Reading& reading : found) reading.id.outage = outage;
+        if (is_at_zero) in_force.take_state_at_zero_transfer(outage, view, found);
         opf.read(outage, monitored, view);
         std::erase_if(seeded_, [&](LimitId id) {
             if (id.outage == outage) opf.track(id, monitored, view);

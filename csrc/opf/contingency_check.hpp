@@ -72,7 +72,7 @@ private:
     Topology scratch_;
     OperatingPoint present_;
     std::vector<LimitId> seeded_;
-    bool is_unchanged_case_ = false;
+    bool is_unchanged_case_ = false, is_first_look_ = false;
 };
 
 }  // namespace atcfast

@@ -5,7 +5,9 @@ namespace {
 
 using Kind = ContingencyList::Kind;
 
-constexpr double kMostDrift = 0.03;       // of a rating; a contingency that may drift more takes a solve of its own
+constexpr double kMostDrift = 0.03;  // of a rating; a contingency that may drift more takes a solve of its own
+constexpr double kAmpleRoom = 0.4;   // of a rating
+constexpr int kNearTogether = 8;
 constexpr double kRounding = 1e-7;        // pu
 constexpr double kFactorRounding = 1e-5;  // of a factor kept in single precision
 
@@ -14,6 +16,12 @@ constexpr double kAmountError = 0.05;                // of the dc model's change
 constexpr double kEffectError = 0.5;                 // of the rest of the change
 constexpr double kReliefError = 0.01;                // in a branch's sensitivity to the transfer
 constexpr double kSmallFlow = 0.1, kMostGrowth = 9;  // an effect of less flow, in pu, is mostly reactive
+
+Power<double> lost(const ContingencyList::Shape& shape, const BranchLevels& levels, const View& view,
+                   const ModelPoint& point) {
+    if (view.model == Model::dc && shape.kind == Kind::branch) return {levels.active[shape.element], 0};
+    return lost_power(shape, view, point);
+}
 
 }  // namespace
 
@@ -41,7 +49,7 @@ void ContingencyScreen::begin(const BaseCaseCache& base_case, const View& view, 
     zero_lost_.resize(list_.shapes.size());
     for (int outage = 0; outage < length(list_.shapes); ++outage)
         if (list_.shapes[outage].kind != Kind::general)
-            zero_lost_[outage] = lost_power(list_.shapes[outage], view, point);
+            zero_lost_[outage] = lost(list_.shapes[outage], zero_levels_, view, point);
 }
 
 const std::vector<Candidate>& ContingencyScreen::choose(const Request& request) {
@@ -74,6 +82,7 @@ void ContingencyScreen::set_thresholds() {
     margins_.resize(grid_.ac_branches);
     is_near_.assign(grid_.ac_branches, false);
     near_.clear();
+    rooms_.clear();
     for (int k = 0; k < grid_.ac_branches; ++k) {
         const double rating = monitored.ratings[k];
         thresholds_[k] = kInfinity;
@@ -82,7 +91,15 @@ void ContingencyScreen::set_thresholds() {
         const double most = monitored.alarm_fraction() * rating - margins_[k],
                      squared = most * most - levels_.rest_squared[k];
         thresholds_[k] = !effects_ ? most : most > 0 && squared > 0 ? std::sqrt(squared) : -1;
-        if (magnitude(levels_.active[k]) + (kListedShare + kMostDrift) * rating <= thresholds_[k]) continue;
+        const double room = (thresholds_[k] - magnitude(levels_.active[k])) / rating - kMostDrift;
+        if (room < kAmpleRoom) rooms_.push_back({room, k});
+    }
+    // Solves come by the pack. The spare lanes take the next branches too, so that fewer pairs can matter.
+    const int needed = std::ranges::count_if(rooms_, [](const auto& each) { return each.first < kListedShare; });
+    const int count = std::min((needed / kNearTogether + 1) * kNearTogether, length(rooms_));
+    std::ranges::nth_element(rooms_, rooms_.begin() + count);
+    least_room_ = count < length(rooms_) ? rooms_[count].first : kAmpleRoom;
+    for (const auto& [room, k] : std::span(rooms_).first(count)) {
         near_.push_back(k);
         is_near_[k] = true;
     }
@@ -101,7 +118,7 @@ void ContingencyScreen::predict() {
             continue;
         }
         Prediction& p = predictions_[outage];
-        p.lost = lost_power(shape, request_->view, request_->point);
+        p.lost = lost(shape, levels_, request_->view, request_->point);
         p.gain = column.gain;
         p.amount = column.gain * p.lost.p;
         p.spread = effects_ ? kAmountError * magnitude(p.amount) +
@@ -109,7 +126,8 @@ void ContingencyScreen::predict() {
                             : 0;
         const double most = magnitude(p.amount) + p.spread;
         p.drift = column.drift * most;
-        (most <= table.columns[outage].most_amount && p.drift <= kMostDrift ? listed_ : unlisted_).push_back(outage);
+        const bool is_in_table = most * kListedShare <= table.columns[outage].most_amount * least_room_;
+        (is_in_table && p.drift <= kMostDrift ? listed_ : unlisted_).push_back(outage);
         if (effects_)
             pick(outage, voltages_.urgency(
                              {outage, shape, column, table.columns[outage].reactance, p.lost, zero_lost_[outage]}));
@@ -122,7 +140,7 @@ void ContingencyScreen::screen_branches() {
     const std::vector<double>&ratings = request_->monitored.ratings, &flows = levels_.active;
     for (int outage : listed_) {
         const Prediction& p = predictions_[outage];
-        const double least_share = kListedShare / (magnitude(p.amount) + p.spread);
+        const double least_share = least_room_ / (magnitude(p.amount) + p.spread);
         for (int n = table.columns[outage].first; n < table.columns[outage].last && table.pairs[n].share >= least_share;
              ++n) {
             const auto [k, share, factor] = table.pairs[n];

@@ -83,6 +83,8 @@ private:
     std::vector<Prediction> predictions_;
     std::vector<int> listed_, unlisted_, near_, slot_;
     std::vector<char> is_near_;
+    std::vector<std::pair<double, int>> rooms_;  // of branches, as a share of their rating
+    double least_room_ = kListedShare;           // of those that are not near
     std::vector<Candidate> candidates_;
 };
 

@@ -61,6 +61,11 @@ void LimitsInForce::keep_rough_state(int outage, const View& view) {
     if (study_->voltage_cutoff > 0 && rough_.size() < kMostStatesKept) rough_[outage] = state_of(view);
 }
 
+void LimitsInForce::take_state_at_zero_transfer(int outage, const View& view, std::span<const Reading> violations) {
+    solved_[outage] = study_->voltage_cutoff > 0 ? state_of(view) : std::vector<double>{};
+    if (!known_) own_.set(outage, violations);
+}
+
 bool LimitsInForce::may_be_broken(Reading reading) {
     const LimitId id = reading.id;
     if (is_ignored(id, reading.is_above()) || is_below_cutoff(id)) return false;

@@ -22,6 +22,7 @@ public:
     // Takes those after an outage. Once all have been given, an outage that was not has none.
     void record(int outage, std::span<const Reading> violations) { own_.set(outage, violations); }
     void take_as_complete() { known_ = &own_; }
+    void take_state_at_zero_transfer(int outage, const View& view, std::span<const Reading> violations);
     // One at zero transfer, whose voltages are within kMostDoubt.
     void keep_rough_state(int outage, const View& view);
 

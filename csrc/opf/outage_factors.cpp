@@ -132,8 +132,7 @@ Pack ScenarioFactors::weighted(const std::vector<Pack>& angles, const std::vecto
 bool ScenarioFactors::begin(const OutageFactors& table, const Topology& intact) {
     table_ = &table;
     intact_ = &intact;
-    const int base_slack = grid_.units[grid_.base_slack_units[list_.island]].node;
-    if (intact.opened.size() > kMostOpened || intact.cut_off.contains(base_slack) || !solver_.use(intact)) return false;
+    if (intact.opened.size() > kMostOpened || !solver_.use(intact)) return false;
     cycles_ = intact.cycle_basis(intact.opened.size());
     opened_packs_ = packs_for(intact.opened.size());
     if (length(opened_) < opened_packs_) opened_.resize(opened_packs_);
