@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from atcfast.errors import SolverError as SolverError
     from atcfast.io.loading import load_case as load_case
     from atcfast.io.loading import save_case as save_case
+    from atcfast.io.study_files.reading import read_study_files as read_study_files
     from atcfast.io.tables.contingencies import read_contingencies as read_contingencies
     from atcfast.io.tables.outage_rates import read_outage_rates as read_outage_rates
     from atcfast.io.tables.scenarios import read_scenarios as read_scenarios
@@ -58,6 +59,7 @@ if TYPE_CHECKING:
     from atcfast.transfer.comparison import Comparison as Comparison
     from atcfast.transfer.comparison import compare_models as compare_models
     from atcfast.transfer.contingency import Contingency as Contingency
+    from atcfast.transfer.contingency import Flowgate as Flowgate
     from atcfast.transfer.curve import Curve as Curve
     from atcfast.transfer.results import AtcResult as AtcResult
     from atcfast.transfer.results import Limit as Limit
@@ -107,6 +109,8 @@ _HOMES = {
     "AreaTable": "transfer.areas",
     "atc_between_areas": "transfer.areas",
     "Contingency": "transfer.contingency",
+    "Flowgate": "transfer.contingency",
+    "read_study_files": "io.study_files.reading",
     "Curve": "transfer.curve",
     "Comparison": "transfer.comparison",
     "compare_models": "transfer.comparison",

@@ -137,7 +137,6 @@ def test_a_voltage_may_always_move_by_its_cutoff():
         ({"contingencies": ["gen:99"]}, "99"),
         ({"contingencies": ["bus:99"]}, "99"),
         ({"contingencies": [{"name": "c", "shunts": [99]}]}, "99"),
-        ({"contingencies": [{"name": "c"}]}, "changes nothing"),
         ({"contingencies": [{"name": "c", "unit": [1]}]}, "units"),
         ({"contingencies": [{"name": "c", "gen_change_mw": {1: float("nan")}}]}, "gen_change_mw"),
         ({"pv_to_pq": True, "reactive_limits": True}, "reactive_limits"),

@@ -43,7 +43,11 @@ def run_commands(code):
 
 @pytest.mark.needs("matplotlib", "pandas", "pyarrow")
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{name}.md" for name in ("tutorial", "planning", "reports", "embedding"))]
+    "page",
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("tutorial", "planning", "study-files", "reports", "embedding")),
+    ],
 )
 def test_a_page_runs_as_written(page, tmp_path, monkeypatch, capsys):
     pytest.importorskip("matplotlib").use("agg")

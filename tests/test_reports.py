@@ -117,7 +117,7 @@ def test_a_monte_carlo_page_leads_with_the_answer_and_can_be_repeated(results, t
     mean, firm = result.atc_mw.mean(), np.quantile(result.atc_mw, 0.1)
     for value in (mean, firm, mean - firm):
         assert written.texts.index(f"{value:.1f} MW") < written.texts.index("Distribution of ATC")
-    assert af.__version__ in written.texts and f"{HOSTILE}3" in written.texts
+    assert af.__version__ in written.texts and any(f"{HOSTILE}3" in text for text in written.texts)
 
     monkeypatch.setattr(af, "load_case", {HOSTILE: CASE}.get)
     variables = {}
@@ -139,7 +139,8 @@ def test_the_charts_show_the_samples_own_statistics(results, monkeypatch):
     np.testing.assert_allclose(percent[2:-1], [100 * np.mean(atc >= level) for level in levels[2:-1]])
     assert f"TRM {atc.mean() - np.quantile(atc, 0.2):.1f} MW" in exceedance.get_legend_handles_labels()[1]
 
-    first = limits.get_yticklabels()[0].get_text()
+    first = next(iter(results["mc"].binding_frequency))
+    assert limits.get_yticklabels()[0].get_text().startswith(first)
     assert limits.patches[0].get_width() == pytest.approx(100 * np.mean(results["mc"].limit == first))
 
     counts, means = convergence.lines[0].get_data()

@@ -6,14 +6,18 @@ import difflib
 import math
 import numbers
 import os
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from atcfast.errors import InputError
 
-BranchName = int | str  # a row counted from 1, "16-21" or "16-21:2"
+# A bus's number, or a row counted from 1; or text that atcfast.case.names resolves.
+Name = int | str
+BranchName = Name
 MOST_THREADS = 4096
+_LABEL = re.compile(r"\s*\d+(\s*[-\u2013]\s*\d+)*\s*([:/]\s*\S+\s*)?")
 
 
 @contextmanager
@@ -90,11 +94,26 @@ def row(key: str, value: object) -> int:
     return integer(f"{key}: a row", value, 1)
 
 
-def branch(key: str, value: object) -> BranchName:
-    """A branch's row, or its name such as "16-21", which only a case can check."""
+def element(key: str, value: object) -> Name:
+    """A unit's or branch's row, or its name, which only a case can check."""
+    if not isinstance(value, str) or value.strip().isdecimal():
+        return row(key, value)
+    if not value.strip():
+        raise InputError(f"{key}: a name is empty")
+    return re.sub(r"\s*([-\u2013:/])\s*", r"\1", value.strip()) if _LABEL.fullmatch(value) else value.strip()
+
+
+def numbered(key: str, value: object) -> Name:
+    """The number or name of a bus, area, zone or owner."""
     if isinstance(value, str) and not value.strip().isdecimal():
-        return value.replace(" ", "")
-    return row(key, value)
+        return element(key, value)
+    return integer(f"{key}: a number", int(value) if isinstance(value, str) and len(value) < 99 else value)
+
+
+def flag(key: str, value: object) -> bool:
+    if is_list(value) or value not in (True, False):
+        raise InputError(f"{key} must be true or false, not {_shown(value)}")
+    return bool(value)
 
 
 def is_list(value: object) -> bool:

@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, DEFAULT_ROWS
+from atcfast._base.restorable import Restorable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +23,7 @@ def _report() -> ModuleType:
     return presenting
 
 
-class Presentable:
+class Presentable(Restorable):
     """docs/reports.md lists each result's tables and charts."""
 
     def to_pandas(self, table: str | None = None) -> DataFrame:

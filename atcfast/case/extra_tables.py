@@ -1,4 +1,4 @@
-"""The tables that MATPOWER has no place for. Each has a row for some buses, by their numbers."""
+"""A case's optional tables. Those that MATPOWER has no place for have a row for some buses, by number."""
 
 from __future__ import annotations
 
@@ -14,6 +14,17 @@ from atcfast.columns import Bus, EmergencyBand, LoadModel, Regulation
 
 class StarBus(IntEnum):
     BUS = 0
+
+
+class InterfaceMember(IntEnum):
+    INTERFACE = 0
+    BRANCH = 1  # its row from 1; negative against the branch's direction
+
+
+class InterfaceLimit(IntEnum):
+    INTERFACE = 0
+    LOWEST = 1
+    HIGHEST = 2
 
 
 EXTRA_TABLES: dict[str, type[IntEnum]] = {
@@ -38,6 +49,25 @@ def extra_table(name: str, values: ArrayLike, bus: Floats) -> Floats | None:
     if columns is EmergencyBand:
         check.bounds(EmergencyBand.VMIN, EmergencyBand.VMAX)
     return read_only(np.ascontiguousarray(table)) if len(table) else None
+
+
+def interface_tables(
+    members: ArrayLike | None, limits: ArrayLike | None, n_branch: int
+) -> tuple[Floats, Floats] | tuple[None, None]:
+    listed = as_matrix(() if members is None else members, "if.map", 2, 2)
+    bounds = as_matrix(() if limits is None else limits, "if.lims", 3, 3)
+    if not len(listed) and not len(bounds):
+        return None, None
+    check = TableChecker("if.map", listed, lambda row: f"if.map row {row + 1}")
+    check.finite(InterfaceMember)
+    is_row = np.isin(abs(listed[:, InterfaceMember.BRANCH]), np.arange(1, n_branch + 1))
+    check.refuse(~is_row, InterfaceMember.BRANCH, "the case has no such branch")
+    check = TableChecker("if.lims", bounds, lambda row: f"if.lims row {row + 1}")
+    check.finite(InterfaceLimit, (InterfaceLimit.LOWEST, InterfaceLimit.HIGHEST))
+    check.bounds(InterfaceLimit.LOWEST, InterfaceLimit.HIGHEST)
+    check.refuse(bounds[:, 1] > bounds[:, 2], InterfaceLimit.LOWEST, "it is above the highest flow")
+    check.refuse(~np.isin(bounds[:, 0], listed[:, 0]), InterfaceLimit.INTERFACE, "if.map gives it no branch")
+    return read_only(np.ascontiguousarray(listed)), read_only(np.ascontiguousarray(bounds))
 
 
 def bus_rows(bus: Floats, numbers: Floats) -> Ints:

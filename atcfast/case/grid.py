@@ -6,16 +6,21 @@ import dataclasses
 import hashlib
 import math
 import numbers
-import re
+from collections.abc import Sized
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from atcfast._base import checks as check
 from atcfast._base.arrays import Bools, Complexes, Floats, Ints, read_only
+from atcfast._base.checks import naming
 from atcfast.case import ac_tables as checks
-from atcfast.case.extra_tables import EXTRA_TABLES, extra_table
+from atcfast.case.extra_tables import EXTRA_TABLES, extra_table, interface_tables
+from atcfast.case.identity import BY_ROW, DEVICE_KINDS, GROUP_NAMES, Device
+from atcfast.case.names import Names
+from atcfast.case.titles import Titles
 from atcfast.columns import Branch, Bus, BusType, DcLine, Gen
 from atcfast.errors import InputError
 
@@ -23,7 +28,7 @@ if TYPE_CHECKING:
     from atcfast.case.dc_grid import DcGrid
     from atcfast.case.net_index import NetIndex
 
-_BRANCH_LABEL = re.compile(r"(\d{1,12})\s*[-\u2013]\s*(\d{1,12})(?:\s*:\s*(\d{1,12}))?")
+_INTERFACE_TABLES = ("interface_map", "interface_limits")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +57,17 @@ class Case:
     emergency_band: Floats | None = None
     star_buses: Floats | None = None
     """A column of the buses that stand for the star points of three-winding transformers."""
+    gen_ids: tuple[str, ...] = ()
+    circuit_ids: tuple[str, ...] = ()
+    gen_aliases: tuple[str, ...] = ()
+    branch_aliases: tuple[str, ...] = ()
+    """These two hold the user's own names, where `gen_names` and `branch_names` are the reader's."""
+    bus_owners: tuple[int, ...] = ()
+    owner_names: tuple[tuple[int, str], ...] = ()
+    devices: tuple[Device, ...] = ()
+    interface_map: Floats | None = None
+    interface_limits: Floats | None = None
+    """These two are MATPOWER's `mpc.if.map` and `mpc.if.lims`, which every study takes as flowgates."""
 
     from_index: Ints = field(init=False)
     to_index: Ints = field(init=False)
@@ -73,6 +89,8 @@ class Case:
         for name in EXTRA_TABLES:
             if getattr(self, name) is not None:
                 self._set(**{name: extra_table(name, getattr(self, name), self.bus)})
+        interfaces = interface_tables(self.interface_map, self.interface_limits, self.n_branch)
+        self._set(**dict(zip(_INTERFACE_TABLES, interfaces, strict=True)))
         self._set_dcline()
         self._set_names()
         if self.dc is not None:
@@ -96,17 +114,18 @@ class Case:
         self._set(fixed_injection_mva=read_only(injection))
 
     def _set_names(self) -> None:
-        for key, rows in (
-            ("bus_names", self.n_bus),
-            ("gen_names", self.n_gen),
-            ("branch_names", self.n_branch),
-        ):
-            names = tuple(map(str, getattr(self, key)))
-            if names and len(names) != rows:
-                raise InputError(f"{key} holds {len(names)} names for {rows} rows")
-            self._set(**{key: names})
-        for key in ("area_names", "zone_names"):
+        for key, table in BY_ROW.items():
+            with naming(key):
+                values = tuple(
+                    check.integer("an owner", each) if key == "bus_owners" else str(each)
+                    for each in getattr(self, key)
+                )
+            if values and len(values) != len(getattr(self, table)):
+                raise InputError(f"{key} holds {len(values)} names for {len(getattr(self, table))} rows")
+            self._set(**{key: values})
+        for key in GROUP_NAMES:
             self._set(**{key: tuple((int(number), str(name)) for number, name in getattr(self, key))})
+        self._set(devices=tuple(map(_device, self.devices)))
 
     def __repr__(self) -> str:
         return f"<Case {self.name!r}: {self.n_bus} buses, {self.n_gen} units, {self.n_branch} branches>"
@@ -150,7 +169,11 @@ class Case:
 
     @property
     def _extra_tables(self) -> dict[str, Floats]:
-        return {name: table for name in EXTRA_TABLES if (table := getattr(self, name)) is not None}
+        return {
+            name: table
+            for name in (*EXTRA_TABLES, *_INTERFACE_TABLES)
+            if (table := getattr(self, name)) is not None
+        }
 
     @cached_property
     def _matpower_fingerprint(self) -> str:
@@ -163,55 +186,45 @@ class Case:
         return digest.hexdigest()
 
     @cached_property
-    def _bus_rows(self) -> dict[int, int]:
-        rows = {number: row for row, number in enumerate(self.bus[:, Bus.NUMBER].astype(int).tolist())}
-        # A net's merged buses still answer to their own numbers.
-        merged = self.net_index.buses if self.net_index and self.net_index.n_bus == self.n_bus else ()
-        return dict(merged) | rows
+    def names(self) -> Names:
+        return Names(self)
 
     @cached_property
-    def _circuits(self) -> dict[tuple[int, int], list[int]]:
-        ends = np.sort(self.branch[:, [Branch.FROM, Branch.TO]].astype(int), axis=1)
-        circuits: dict[tuple[int, int], list[int]] = {}
-        for row, (low, high) in enumerate(ends.tolist()):
-            circuits.setdefault((low, high), []).append(row)
-        return circuits
+    def titles(self) -> Titles:
+        return Titles(self)
 
-    def bus_index(self, number: int) -> int:
-        """The row, from 0, of the bus with this number."""
-        row = self._bus_rows.get(_whole(number, "a bus number"))
-        if row is None:
-            raise InputError(f"the case has no bus {number}")
-        return row
+    def bus_index(self, number: int | str) -> int:
+        """The row, from 0, of the bus with this number or name."""
+        return self.names.bus(number)
 
-    def gen_index(self, row: int) -> int:
-        """The row from 0 of a unit given by its row from 1."""
-        return _row_index(_whole(row, "a unit's row"), self.n_gen, "unit")
+    def gen_index(self, row: int | str) -> int:
+        """The row from 0 of a unit given by its row from 1, its name, or its bus and id as in "101/2"."""
+        return self.names.gen(row)
 
     def branch_index(self, branch: int | str) -> int:
-        """The row from 0 of a branch given by its row from 1, as "16-21", or as "16-21:2"."""
-        label = _BRANCH_LABEL.fullmatch(branch.strip()) if isinstance(branch, str) else None
-        if label is None:
-            return _row_index(_whole(branch, 'a branch row, "16-21" or "16-21:2"'), self.n_branch, "branch")
-        first, second, circuit = int(label[1]), int(label[2]), int(label[3] or 1)
-        rows = self._circuits.get((min(first, second), max(first, second)), [])
-        if not 1 <= circuit <= len(rows):
-            found = f"{len(rows)} circuit(s) join" if rows else "nothing joins"
-            raise InputError(f"the case has no branch {label[0]}: {found} buses {first} and {second}")
-        return rows[circuit - 1]
+        """The row from 0 of a branch given by its row from 1, its name, "16-21", "16-21:2" or "16-21/9"."""
+        return self.names.branch(branch)
 
     def branch_label(self, index: int) -> str:
         """The label, such as "16-21" or "16-21:2", of the branch in this row from 0."""
         start, end = int(self.branch[index, Branch.FROM]), int(self.branch[index, Branch.TO])
-        circuit = self._circuits[min(start, end), max(start, end)].index(index % self.n_branch) + 1
+        circuit = self.names.place_among_circuits(int(index) % self.n_branch)[0]
         return f"{start}-{end}" if circuit == 1 else f"{start}-{end}:{circuit}"
 
     def replace(self, **fields: Any) -> Case:
-        """A validated copy with some fields changed."""
+        """A validated copy with some fields changed. Ids and owners go when their table's length changes."""
         known = [item.name for item in dataclasses.fields(self) if item.init]
         for name in fields:
             if name not in known:
                 raise InputError(f"a case has no field {name!r}; it has {', '.join(known)}")
+        for key, table in BY_ROW.items():
+            given = fields.get(table, getattr(self, table))
+            if (
+                not key.endswith("_names")
+                and isinstance(given, Sized)
+                and len(given) != len(getattr(self, table))
+            ):
+                fields.setdefault(key, ())
         return dataclasses.replace(self, **fields)
 
     def to_ppc(self) -> dict[str, Any]:
@@ -220,20 +233,19 @@ class Case:
             name: getattr(self, name) for name in ("bus", "gen", "branch", "gencost", "dcline", *EXTRA_TABLES)
         }
         copies = {name: table.copy() for name, table in tables.items() if table is not None}
+        if self.interface_map is not None and self.interface_limits is not None:
+            copies["if"] = {"map": self.interface_map.copy(), "lims": self.interface_limits.copy()}
         return {"version": "2", "baseMVA": self.base_mva, **copies}
 
 
-def _whole(value: object, expected: str) -> int:
-    if isinstance(value, str) and re.fullmatch(r"\s*\d{1,18}\s*", value):
-        return int(value)
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
-        return int(value)
-    if isinstance(value, float | np.floating) and value.is_integer():
-        return int(value)
-    raise InputError(f"expected {expected}, not {value!r}")
-
-
-def _row_index(row: int, count: int, kind: str) -> int:
-    if not 1 <= row <= count:
-        raise InputError(f"the case has no {kind} {row}: its rows run from 1 to {count}")
-    return row - 1
+def _device(given: Any) -> Device:
+    if len(check.items("a device", given, "five values")) != len(Device._fields):
+        raise InputError(f"a device has the five values {', '.join(Device._fields)}, not {given!r}")
+    kind, bus, name, mw, mvar = given
+    return Device(
+        check.choice("a device's kind", kind, DEVICE_KINDS),
+        check.integer("a device's bus", bus),
+        str(name),
+        check.number("a device's MW", mw),
+        check.number("a device's Mvar", mvar),
+    )

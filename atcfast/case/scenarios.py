@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from atcfast._base import checks as check
 from atcfast._base.arrays import Floats, Ints, read_only
-from atcfast._base.checks import BranchName, naming
+from atcfast._base.checks import BranchName, Name, naming
 from atcfast.case.grid import Case
 from atcfast.columns import Bus
 from atcfast.errors import InputError
@@ -35,7 +35,9 @@ def element_count(case: Case, kind: str) -> int:
 def element_index(case: Case, kind: str, name: object) -> int:
     """The 0-based row of an element that the user names."""
     if kind == "branch":
-        return case.branch_index(check.branch("branch", name))
+        return case.branch_index(check.element("branch", name))
+    if kind == "gen":
+        return case.gen_index(check.element("unit", name))
     row, count = check.row(ELEMENT_NAMES[kind], name), element_count(case, kind)
     if row > count:
         raise InputError(f"there is no {ELEMENT_NAMES[kind]} {row}: the case has {count}")
@@ -47,13 +49,13 @@ class Scenario:
     """One state of a grid, as a change to its case.
 
     `load_mw` has an entry per bus, and `gen_mw` one per unit, NaN where the output is not given.
-    Outages are rows counted from 1; a branch may also be named, as in "16-21".
+    Outages are rows counted from 1; a branch or unit may also be named, as in "16-21".
     """
 
     load_mw: Floats | None = None
     gen_mw: Floats | None = None
     branch_outages: Sequence[BranchName] = ()
-    gen_outages: Sequence[int] = ()
+    gen_outages: Sequence[Name] = ()
     converter_outages: Sequence[int] = ()
     dc_branch_outages: Sequence[int] = ()
 
@@ -65,7 +67,7 @@ class Scenario:
                     raise InputError(f"{key} must have one value per {element}, not shape {values.shape}")
                 object.__setattr__(self, key, read_only(values))
         for kind in OUTAGE_KINDS:
-            key, read = f"{kind}_outages", check.branch if kind == "branch" else check.row
+            key, read = f"{kind}_outages", check.element if kind in ("branch", "gen") else check.row
             names = () if getattr(self, key) is None else check.items(key, getattr(self, key), "rows")
             object.__setattr__(self, key, tuple(read(key, name) for name in names))
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from atcfast._base import checks as check
 from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, DEFAULT_ROWS
 from atcfast.errors import InputError, import_extra
+from atcfast.io.settings_file import read_settings
 from atcfast.transfer.study import CHOICES, CONTINGENCY_RATINGS, RULES, STUDY_KEYS, Study, load_study
 
 if TYPE_CHECKING:
@@ -46,11 +47,21 @@ def read_case(args: argparse.Namespace) -> Case:
 
 
 def add_study(parser: argparse.ArgumentParser) -> None:
-    """--study, --from, --to, and a flag for every other Study key."""
+    """--study, --from, --to, and a flag or a file for every other Study key."""
     add = parser.add_argument_group("study", "Flags override the study file.").add_argument
     add("--study", metavar="FILE", help="a TOML file of study keys")
-    add("--from", "--source", dest="source", metavar="SEL", help="area:2, zone:3,4, bus:33,34 or gen:5,6")
+    add(
+        "--from",
+        "--source",
+        dest="source",
+        metavar="SEL",
+        help="area:2, zone:3,4, bus:ABEL, gen:5,6 or subsystem:NAME",
+    )
     add("--to", "--sink", dest="sink", metavar="SEL", help="the sink, written like the source")
+    add("--sub", metavar="FILE", help="PSS/E's subsystems")
+    add("--mon", metavar="FILE", help="PSS/E's monitored elements and interfaces")
+    add("--con", metavar="FILE", help="contingencies: PSS/E's .con, PowerWorld's .aux or MATPOWER's .m")
+    add("--skip-missing", action=argparse.BooleanOptionalAction, help="go on without what the case lacks")
     add(
         "--rules",
         type=str.lower,
@@ -82,7 +93,7 @@ def add_study(parser: argparse.ArgumentParser) -> None:
     add(
         "--contingencies",
         metavar="LIST",
-        help="none, a table file, or items such as n-1,units,3,16-21,2-3+2-25,gen:5,bus:7",
+        help="none, a file, or items such as n-1,units,3,16-21,2-3+2-25,gen:5,bus:7",
     )
     add("--contingency-rating", type=_rating, choices=CONTINGENCY_RATINGS, help="the rating after an outage")
     add("--contingency-voltage-band", type=numbers, metavar="LOW,HIGH", help="in pu, after an outage")
@@ -102,9 +113,20 @@ def has_study(args: argparse.Namespace) -> bool:
 
 def read_study(args: argparse.Namespace, case: Case | None = None, **overrides: Any) -> Study:
     """With `case`, a table of contingencies may use the names of its branches."""
-    keys = {key: getattr(args, key) for key in STUDY_KEYS if getattr(args, key) is not None}
+    keys = {key: getattr(args, key) for key in STUDY_KEYS if getattr(args, key, None) is not None}
+    stored = {} if args.study is None else read_settings(args.study, STUDY_KEYS, "study")
+    skips = (stored | keys).get("skip_missing") is True
     if "contingencies" in keys:
-        keys["contingencies"] = _contingencies(keys["contingencies"], case)
+        keys["contingencies"] = _contingencies(keys["contingencies"], case, skips)
+    if any(path is not None for path in (args.sub, args.mon, args.con)):
+        from atcfast.io.study_files.reading import read_study_files
+
+        files = read_study_files(case, sub=args.sub, mon=args.mon, con=args.con, skip_missing=skips)
+        if "contingencies" in files:
+            files["contingencies"] += keys.get("contingencies") or []
+        if not files.get("flowgates", True):
+            del files["flowgates"]  # those of the study file stay
+        keys |= files
     keys |= overrides
     if args.study is not None:
         return load_study(args.study, **keys)
@@ -239,15 +261,16 @@ def _interface(text: str) -> str | list[str]:
     return "sink" if text.strip().lower() == "sink" else words(text)
 
 
-def _contingencies(text: str, case: Case | None) -> Any:
+def _contingencies(text: str, case: Case | None, skip_missing: bool) -> Any:
     if text.strip().lower() == "none":
         return None
-    if re.fullmatch(r"(?:[\d\s,:+-]|n-1|units|gen:|bus:)+", text, re.IGNORECASE):
-        return [outage.split("+") for outage in words(text)]
-    if not os.path.exists(text):
+    is_numbers = re.fullmatch(r"(?:[\d\s,:+-]|n-1|units|gen:|bus:)+", text, re.IGNORECASE)
+    if not is_numbers and os.path.exists(text):
+        from atcfast.io.tables.contingencies import read_contingencies
+
+        return read_contingencies(text, case, skip_missing=skip_missing)
+    if not words(text) or re.search(r"\.[a-z]{1,7}$|^[./~]", text, re.IGNORECASE):
         raise InputError(
             f"--contingencies {text} is not n-1, units, none, a list of outages, or a file that exists"
         )
-    from atcfast.io.tables.contingencies import read_contingencies
-
-    return read_contingencies(text, case)
+    return [outage.split("+") for outage in words(text)]

@@ -11,7 +11,7 @@ from atcfast.errors import InputError
 from atcfast.switching.study import DEFAULT_MAX_STATES, METHODS, SWITCHING_KEYS, SwitchingStudy
 from atcfast.transfer.study import ATC_MODELS, STUDY_KEYS
 
-_ATC_KEYS = (*STUDY_KEYS, "screen_model", "max_states")
+_ATC_KEYS = (*STUDY_KEYS, "sub", "mon", "con", "screen_model", "max_states")
 _COMMON_KEYS = ("max_open", "candidates", "rating", "branch_ratings")
 
 
@@ -93,7 +93,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _given(args: argparse.Namespace, keys: Iterable[str]) -> dict:
-    return {key: getattr(args, key) for key in keys if getattr(args, key) is not None}
+    return {key: getattr(args, key) for key in keys if getattr(args, key, None) is not None}
 
 
 def _refuse(args: argparse.Namespace, keys: Iterable[str], reason: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from atcfast.case import Case
 from atcfast.case.extra_tables import EXTRA_TABLES
+from atcfast.case.identity import BY_ROW, GROUP_NAMES
 from atcfast.io.building import CaseBuilder, listed
 from atcfast.io.matlab.mat_file import read_variables
 from atcfast.io.matlab.script import Script
@@ -19,12 +21,21 @@ from atcfast.io.matpower_dc import DC_FIELDS, read_dc_grid
 from atcfast.io.text import read_bytes, read_text
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
-_NAMES = {"bus_name": "bus_names", "gen_name": "gen_names", "branch_name": "branch_names"}
-_GROUP_NAMES = {"area_name": "area_names", "zone_name": "zone_names"}
-_READ = {*_REQUIRED, *_NAMES, *_GROUP_NAMES, *DC_FIELDS, *EXTRA_TABLES, "version", "gencost", "dcline"}
+# A file's field for each of a case's.
+IDENTITY_FIELDS = {key: re.sub("(?<=alias)es$|s$", "", key) for key in (*BY_ROW, *GROUP_NAMES, "devices")}
+_READ = {
+    *_REQUIRED,
+    *IDENTITY_FIELDS.values(),
+    *DC_FIELDS,
+    *EXTRA_TABLES,
+    "version",
+    "gencost",
+    "dcline",
+    "if",
+}
 # Tables of MATPOWER 8 and PowerModels without which the grid would be another one.
 _REFUSED = {"switch": "switches", "bus3p": "three-phase buses"}
-_WARNED = {"storage": "storage units", "if": "interface limits", "branch_g": "branch conductances"}
+_WARNED = {"storage": "storage units", "branch_g": "branch conductances"}
 
 
 def read_m_file(path: Path, builder: CaseBuilder) -> Case:
@@ -85,7 +96,12 @@ def _case_from(
     _account_for_other_fields(mpc, builder)
     if getattr(mpc.get("dcline"), "size", 0):
         builder.note("the dcline rows are fixed injections; their terminals hold no voltage")
+    interfaces = mpc.get("if", {})
+    if not isinstance(interfaces, Mapping):
+        raise builder.error("the field 'if' must be a struct with the tables map and lims")
     return builder.build(
+        interface_map=_value(interfaces.get("map")),
+        interface_limits=_value(interfaces.get("lims")),
         base_mva=base_mva.item(),
         bus=mpc["bus"],
         gen=mpc["gen"],
@@ -113,17 +129,23 @@ def _account_for_other_fields(mpc: Mapping[str, Any], builder: CaseBuilder) -> N
 def _names(mpc: Mapping[str, Any], builder: CaseBuilder) -> dict[str, Any]:
     """Names are a convenience, so a list that does not fit is dropped with a note."""
     names: dict[str, Any] = {}
-    for key, target in (_NAMES | _GROUP_NAMES).items():
+    for target, key in IDENTITY_FIELDS.items():
         if key not in mpc:
             continue
         rows: list[list[Any]] = mpc[key].rows if isinstance(mpc[key], Cell) else []
-        if key in _NAMES:
+        if target in BY_ROW:
             firsts = rows[0] if len(rows) == 1 and key == "bus_name" else [row[0] for row in rows if row]
-            table = mpc[key.removesuffix("_name")]
-            if all(isinstance(name, str) for name in firsts) and getattr(table, "shape", ())[:1] == (
-                len(firsts),
-            ):
+            fits = all(isinstance(name, str) for name in firsts)
+            if target == "bus_owners":
+                firsts, fits = np.ravel(mpc[key]).tolist(), isinstance(mpc[key], np.ndarray)
+            if fits and getattr(mpc[BY_ROW[target]], "shape", ())[:1] == (len(firsts),):
                 names[target] = tuple(firsts)
+        elif target == "devices":
+            if rows:
+                names[target] = [
+                    [cell.item() if isinstance(cell, np.ndarray) and cell.size == 1 else cell for cell in row]
+                    for row in rows
+                ]
         elif rows and all(_is_numbered_name(row) for row in rows):
             names[target] = tuple((int(number.item()), name) for number, name in rows)
         if target not in names:

@@ -10,6 +10,7 @@ from atcfast._base.arrays import Floats
 from atcfast.case import Case
 from atcfast.case.extra_tables import EXTRA_TABLES
 from atcfast.columns import Branch, Bus, Cost, DcLine, Gen
+from atcfast.io.matpower import IDENTITY_FIELDS
 from atcfast.io.matpower_dc import format_dc_grid
 
 
@@ -35,11 +36,12 @@ def format_case(case: Case, function_name: str, comment: str = "") -> str:
             parts.append(
                 "%\t" + "\t".join(column.name for column in columns) + "\n" + format_table(name, table)
             )
-    for kind in ("bus", "gen", "branch"):
-        parts.append(_cell(f"{kind}_name", [_quoted(name) for name in getattr(case, f"{kind}_names")]))
-    for kind in ("area", "zone"):
-        pairs = getattr(case, f"{kind}_names")
-        parts.append(_cell(f"{kind}_name", [f"{number}\t{_quoted(name)}" for number, name in pairs]))
+    for name, table in (("if.map", case.interface_map), ("if.lims", case.interface_limits)):
+        if table is not None:
+            parts.append(format_table(name, table))
+    for key, name in IDENTITY_FIELDS.items():
+        rows = (row if isinstance(row, tuple) else [row] for row in getattr(case, key))
+        parts.append(_cell(name, ["\t".join(map(_literal, row)) for row in rows]))
     if case.dc is not None:
         parts.append(format_dc_grid(case.dc))
     return "\n".join(part for part in parts if part)
@@ -60,6 +62,10 @@ def _cell(name: str, rows: Sequence[str]) -> str:
 
 def _rows(rows: Iterable[str]) -> str:
     return "".join(f"\t{row};\n" for row in rows)
+
+
+def _literal(value: str | float) -> str:
+    return _quoted(value) if isinstance(value, str) else format_number(value)
 
 
 def _quoted(name: str) -> str:

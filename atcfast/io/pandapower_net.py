@@ -109,9 +109,21 @@ def _convert(given: Any, builder: CaseBuilder) -> dict[str, Any]:
         "bus_names": [names[row] for row in kept],
         "gen_names": [f"{table} {index}" for table, index in units.elements],
         "branch_names": [f"{table} {index}" for table, index in elements],
+        "gen_aliases": _own_names(net, units.elements),
+        "branch_aliases": _own_names(net, elements),
         "net_index": NetIndex(buses, len(kept), tuple(units.elements), tuple(elements)),
         **labels,
     }
+
+
+def _own_names(net: Any, elements: list[Element]) -> list[str]:
+    """From each table's `name` column. The parts of one element, such as `trafo3w_hv`, share its name."""
+    names = {}
+    for part in {part for part, _ in elements}:
+        table = net[part if part in net else part.rpartition("_")[0]]
+        names[part] = table.name.dropna().astype(str).to_dict() if "name" in table else {}
+    found = [names[part].get(index, "") for part, index in elements]
+    return found if any(found) else []
 
 
 def _solved(net: Any) -> Any:

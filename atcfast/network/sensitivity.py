@@ -17,7 +17,7 @@ from atcfast._base import checks as check
 from atcfast._base.arrays import Bools, Floats, Ints, read_only
 from atcfast._base.presentable import Presentable
 from atcfast.case import Case
-from atcfast.columns import Bus
+from atcfast.columns import Branch, Bus
 from atcfast.errors import InputError
 from atcfast.network.model import Network, network_of
 
@@ -67,13 +67,15 @@ def ptdf(
     buses: Iterable[int] | None = None,
     *,
     slack: int | Mapping[int, float] | None = None,
+    taps: bool = True,
 ) -> Ptdf:
     """The factors of the chosen branches and buses, or of all.
 
     Power is taken out at each island's reference bus; or at the bus `slack`; or at several, as
-    {bus: weight}. What is out of service reads 0.
+    {bus: weight}. What is out of service reads 0. Without `taps` a branch's susceptance is 1/x, as in
+    PSS/E.
     """
-    network = network_of(case)
+    network = _network(case, taps)
     rows = _chosen("branches", branches, case.n_branch, case.branch_index)
     columns = _chosen("buses", buses, case.n_bus, case.bus_index)
     _check_size(rows, columns, "buses")
@@ -87,10 +89,14 @@ def ptdf(
 
 
 def lodf(
-    case: Case, branches: Iterable[int | str] | None = None, outages: Iterable[int | str] | None = None
+    case: Case,
+    branches: Iterable[int | str] | None = None,
+    outages: Iterable[int | str] | None = None,
+    *,
+    taps: bool = True,
 ) -> Lodf:
     """The factors of the chosen branches and single outages, or of all. What is out of service reads 0."""
-    network = network_of(case)
+    network = _network(case, taps)
     rows = _chosen("branches", branches, case.n_branch, case.branch_index)
     columns = _chosen("outages", outages, case.n_branch, case.branch_index)
     _check_size(rows, columns, "outages")
@@ -110,6 +116,15 @@ def lodf(
             rows[:, None] == columns[part], -1.0 * live[part], meters @ angles / elsewhere
         )
     return Lodf(case, read_only(values), rows + 1, columns + 1, is_bridge)
+
+
+def _network(case: Case, taps: bool) -> Network:
+    network = network_of(case)
+    if check.flag("taps", taps):
+        return network
+    branch = case.branch.copy()
+    branch[:, Branch.TAP] = 0
+    return network_of(case.replace(branch=branch))
 
 
 def _through_grid(network: Network, meters: sp.csr_array, injections: sp.csr_array) -> Floats:

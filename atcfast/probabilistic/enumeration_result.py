@@ -15,6 +15,7 @@ from atcfast._base.arrays import Floats
 from atcfast._base.defaults import DEFAULT_QUANTILES
 from atcfast._base.presentable import Presentable
 from atcfast.case.scenarios import Scenario
+from atcfast.case.titles import Labels
 from atcfast.transfer.results import STATUSES
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ class RankedState(NamedTuple):
     tie_index: float
     severity: float
     risk: float
+    title: str = ""  # `name` with the file's own names and kV
 
 
 class Distribution(NamedTuple):
@@ -148,12 +150,16 @@ class EnumerationResult(Presentable):
     def state(self, rank: int) -> RankedState:
         rank = self._checked(rank)
         branches, units = tuple(self.branch_outages[rank]), tuple(self.gen_outages[rank])
-        names = [f"branch {self.case.branch_label(row - 1)}" for row in branches]
-        names += [f"unit {row}" for row in units]
+
+        def spelt(by: Labels) -> str:
+            names = [f"branch {by.branch(row - 1)}" for row in branches]
+            return " + ".join(names + [f"unit {by.unit(row - 1)}" for row in units]) or "intact"
+
         outcomes = self.sweep.outcomes
         return RankedState(
             rank=rank,
-            name=" + ".join(names) or "intact",
+            name=spelt(Labels(self.case)),
+            title=spelt(self.case.titles),
             branch_outages=branches,
             gen_outages=units,
             status=STATUSES[outcomes.status_code[rank]],

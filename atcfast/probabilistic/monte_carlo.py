@@ -83,8 +83,8 @@ def _warn_of_surprises(solver: TransferSolver, sampler: Sampler) -> None:
     uncertainty = sampler.uncertainty
     if solver.case.dc is None and (uncertainty.converter_outage_rate or uncertainty.dc_branch_outage_rate):
         _warn("the case has no DC grid, so the converter and DC branch outage rates do nothing")
-    source_rows = set((solver.selection.source_units + 1).tolist())
-    if rows := [str(row) for site in uncertainty.sites for row in site.units if row in source_rows]:
+    units = [solver.case.gen_index(name) for site in uncertainty.sites for name in site.units]
+    if rows := [solver.case.titles.unit(unit) for unit in units if unit in solver.selection.source_units]:
         _warn(
             f"wind or solar unit {', '.join(rows)} is in the source, where the transfer raises it "
             "toward Pmax whatever the weather"

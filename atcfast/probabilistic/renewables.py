@@ -19,7 +19,7 @@ class Wind:
     capacity is `capacity_mw`, or else its Pmax.
     """
 
-    units: Sequence[int]
+    units: Sequence[int | str]
     shape: float
     scale: float
     _: KW_ONLY
@@ -53,7 +53,7 @@ class Solar:
     Each unit's capacity is `capacity_mw`, or else its Pmax.
     """
 
-    units: Sequence[int]
+    units: Sequence[int | str]
     alpha: float
     beta: float
     _: KW_ONLY
@@ -65,7 +65,7 @@ class Solar:
 
 def _normalise_site(site: Wind | Solar, kind: str, parameters: Sequence[str]) -> None:
     key = f"{kind} units"
-    units = tuple(check.row(key, unit) for unit in check.items(key, site.units, "unit rows"))
+    units = tuple(check.element(key, unit) for unit in check.items(key, site.units, "units"))
     if not units:
         raise InputError(f"{key} is empty")
     object.__setattr__(site, "units", units)

@@ -35,7 +35,15 @@ _STEPS_IN_ROOM = 10  # the default step is this part of the source's room
 _MAX_STEPS = 10_000
 _LIMIT_NAMES = {0: "", 1: "no feasible dispatch"}
 # Equation 10 and its least-cost dispatch leave no place for these.
-_REFUSED_KEYS = ("contingencies", "participation", "cutoff", "voltage_cutoff", "pv_to_pq", "angle_limits")
+_REFUSED_KEYS = (
+    "contingencies",
+    "participation",
+    "cutoff",
+    "voltage_cutoff",
+    "pv_to_pq",
+    "angle_limits",
+    "flowgates",
+)
 
 
 class _Answer(NamedTuple):
@@ -56,6 +64,10 @@ class RepeatedFlow:
             raise InputError(f"the repeated power flow needs model ac or dc, not {study.model}")
         if case.dc is not None:
             raise InputError("the repeated power flow does not model DC grids: use method engine")
+        if case.interface_limits is not None or study.monitor is not None:
+            raise InputError(
+                "the repeated power flow takes no interface limits or monitor: use method engine"
+            )
         for key in _REFUSED_KEYS:
             if getattr(study, key):
                 raise InputError(f"the repeated power flow takes no {key}: use method engine")

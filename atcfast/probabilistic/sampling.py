@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -66,6 +67,9 @@ class Sampler:
         areas = _load_areas(case, uncertainty)
         rates = [uncertainty.outage_rates(case, kind) * _in_service(case, kind) for kind in OUTAGE_KINDS]
         self.is_constant = not (areas or uncertainty.sites or any(kind.any() for kind in rates))
+        sited = [unit for site in uncertainty.sites for unit in _capacities(case, site)[0].tolist()]
+        for unit in (unit for unit, count in Counter(sited).items() if count > 1):
+            raise InputError(f"unit {case.titles.unit(unit)} is listed twice among the wind and solar units")
         model = SamplerModel(
             load_mw=case.bus[:, Bus.PD],
             system_sigma=uncertainty.system_load_sigma,
@@ -101,9 +105,8 @@ def _load_areas(case: Case, uncertainty: Uncertainty) -> list[LoadArea]:
     given = uncertainty.area_load_sigma
     by_area = dict.fromkeys(np.unique(area_of_bus).tolist(), 0.0 if isinstance(given, Mapping) else given)
     if isinstance(given, Mapping):
-        for area in given.keys() - by_area.keys():
-            raise InputError(f"area_load_sigma: the case has no area {area}")
-        by_area.update(given)
+        with naming("area_load_sigma"):
+            by_area.update({case.names.group("area", area): sigma for area, sigma in given.items()})
     bus_sigmas = uncertainty.bus_sigmas(case)
     loaded = (case.bus[:, Bus.PD] != 0) & case.bus_in_service
     groups: list[tuple[float, Bools]] = []

@@ -8,9 +8,10 @@ import numpy as np
 
 from atcfast._base.arrays import Bools, Floats, Ints
 from atcfast.case import Case
+from atcfast.case.identity import plain
 from atcfast.io.tables.numbers import read_numbers
-from atcfast.io.tables.table import PathName, plain, read_table
-from atcfast.transfer.selection import Selection, members
+from atcfast.io.tables.table import PathName, read_table
+from atcfast.transfer.selection import Selection
 from atcfast.transfer.study import Study
 
 
@@ -29,7 +30,7 @@ def tie_lines(case: Case, study: Study, selection: Selection) -> Ties:
     """The study's interface, or else the branches that cross the border of the sink's buses."""
     if study.interface is not None:
         return Ties(selection.interface_branches, selection.interface_at_from, selection.interface_sign)
-    inside = members(case, "sink", study.sink).buses
+    inside = selection.in_sink
     ties = np.flatnonzero((inside[case.from_index] != inside[case.to_index]) & case.branch_in_service)
     return Ties(ties, inside[case.from_index[ties]], np.full(len(ties), -1.0))
 

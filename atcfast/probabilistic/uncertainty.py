@@ -51,7 +51,7 @@ class Uncertainty:
     def __post_init__(self) -> None:
         for key in UNCERTAINTY_KEYS:
             object.__setattr__(self, key, _normalised(key, getattr(self, key)))
-        seen: set[int] = set()
+        seen: set[int | str] = set()
         for unit in (unit for site in self.sites for unit in site.units):
             if unit in seen:
                 raise InputError(f"unit {unit} is listed twice among the wind and solar units")
@@ -107,13 +107,11 @@ def _normalised(key: str, value: Any) -> Any:
 
 
 def _element(key: str, name: object) -> int | str:
-    if key == "branch_outage_rate":
-        return check.branch(key, name)
+    if key in ("branch_outage_rate", "gen_outage_rate"):
+        return check.element(key, name)
     if key.endswith("_rate"):
         return check.row(key, name)
-    return check.integer(
-        f"{key}: a number", int(name) if isinstance(name, str) and name.isdecimal() else name
-    )
+    return check.numbered(key, name)
 
 
 def _share(key: str, value: object) -> float:

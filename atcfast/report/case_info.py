@@ -11,6 +11,7 @@ import numpy as np
 from atcfast._base.arrays import Floats
 from atcfast.case import Case
 from atcfast.case.limits import branch_ratings
+from atcfast.case.titles import Labels
 from atcfast.columns import Bus, Gen
 from atcfast.errors import SolverError
 from atcfast.io.building import listed
@@ -22,6 +23,7 @@ from atcfast.powerflow.solve import power_flow
 from atcfast.transfer.cautions import describe_slack
 
 _TOLERANCE_PU = 1e-6
+_TITLED = 5  # of the unrated branches, as many as the text shows
 
 
 class Group(NamedTuple):
@@ -81,6 +83,7 @@ class CaseInfo:
     notes: tuple[str, ...]
     units_beyond_q_range: tuple[int, ...]  # rows from 1
     cautions: tuple[str, ...]
+    titles: dict[str, str]  # by name, for the branches and limits above whose title says more
 
 
 def case_info(case: Case, model: str = "ac") -> CaseInfo:
@@ -93,7 +96,12 @@ def case_info(case: Case, model: str = "ac") -> CaseInfo:
     supplied = network.island >= 0
     output = np.where(case.gen_in_service, case.gen[:, Gen.PG], 0.0) if flow is None else flow.gen_p_mw
     unrated = case.branch_in_service & np.isinf(branch_ratings(case))
-    violations = () if flow is None else _violations(case, flow)
+    violations = () if flow is None else _violations(case, flow, Labels(case))
+    titled = () if flow is None else _violations(case, flow, case.titles)
+    titles = {each.limit: other.limit for each, other in zip(violations, titled, strict=True)}
+    is_tie = (case.bus[case.from_index] != case.bus[case.to_index])[:, [Bus.AREA, Bus.ZONE]].any(axis=1)
+    shown = [*np.flatnonzero(unrated)[:_TITLED].tolist(), *np.flatnonzero(is_tie).tolist()]
+    titles |= {case.branch_label(row): case.titles.branch(row) for row in shown}
     beyond = () if flow is None else tuple((np.flatnonzero(beyond_q_range(flow)) + 1).tolist())
     return CaseInfo(
         name=case.name,
@@ -121,6 +129,7 @@ def case_info(case: Case, model: str = "ac") -> CaseInfo:
         notes=case.notes,
         units_beyond_q_range=beyond,
         cautions=tuple(_cautions(network, flow, beyond, violations)),
+        titles={name: title for name, title in titles.items() if name != title},
     )
 
 
@@ -129,7 +138,8 @@ def _cautions(
 ) -> Iterator[str]:
     """Where a study at its defaults would need a warning, and the key that avoids it."""
     if beyond:
-        yield f"{len(beyond):,} unit(s) are beyond their Q range ({listed(beyond)}): use pv_to_pq = true"
+        units = listed([network.case.titles.unit(row - 1) for row in beyond])
+        yield f"{len(beyond):,} unit(s) are beyond their Q range ({units}): use pv_to_pq = true"
     if violations:
         yield "a transfer may worsen the limits that are already broken: use existing_violations = 'hold'"
     if flow is None:
@@ -173,13 +183,13 @@ def _ties(case: Case, column: Bus, flow: PowerFlow | None) -> tuple[Tie, ...]:
     )
 
 
-def _violations(case: Case, flow: PowerFlow) -> tuple[Violation, ...]:
+def _violations(case: Case, flow: PowerFlow, spelt: Labels) -> tuple[Violation, ...]:
     """The limits that a transfer study would ignore, worst first within each kind."""
     mva = np.maximum(np.hypot(flow.p_from_mw, flow.q_from_mvar), np.hypot(flow.p_to_mw, flow.q_to_mvar))
     ratings, unit = branch_ratings(case), "MW" if flow.model == "dc" else "MVA"
     overloaded = np.flatnonzero(mva > ratings + _TOLERANCE_PU * case.base_mva)
     found = [
-        Violation(f"branch {case.branch_label(row)}", float(mva[row]), float(ratings[row]), unit)
+        Violation(f"branch {spelt.branch(row)}", float(mva[row]), float(ratings[row]), unit)
         for row in sorted(overloaded.tolist(), key=lambda row: ratings[row] / mva[row])
     ]
     if flow.model != "dc":
@@ -187,7 +197,7 @@ def _violations(case: Case, flow: PowerFlow) -> tuple[Violation, ...]:
         excess = abs(flow.vm_pu - bound) * (flow.vm_pu > 0) * ~network_of(case).holds_voltage
         found += [
             Violation(
-                f"bus {case.bus[row, Bus.NUMBER]:.0f} voltage",
+                f"bus {spelt.bus(row)} voltage",
                 float(flow.vm_pu[row]),
                 float(bound[row]),
                 "pu",

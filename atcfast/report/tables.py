@@ -24,7 +24,7 @@ from atcfast.switching.results import AtcSwitchingResult, Curtailment, Iteration
 from atcfast.transfer.areas import AreaTable
 from atcfast.transfer.comparison import Comparison
 from atcfast.transfer.curve import Curve, QLimitReached
-from atcfast.transfer.results import STATUSES, AtcResult, Limit, Limiter, Outcomes
+from atcfast.transfer.results import STATUSES, AtcResult, FlowgateReading, Limit, Limiter, Outcomes
 
 Columns = dict[str, Any]  # by heading: an array, a list or a Coded
 
@@ -61,6 +61,9 @@ def _own_tables(result: object) -> dict[str, Callable[[], Columns]]:
                 "limits": lambda: {
                     "limit": list(result.binding_frequency),
                     "share": list(result.binding_frequency.values()),
+                    "title": [
+                        getattr(result, "titles", {}).get(name, name) for name in result.binding_frequency
+                    ],
                 },
                 "details": lambda: {"sample": np.arange(len(result))} | _named(result.outcomes, *_DETAILS),
             }
@@ -71,6 +74,7 @@ def _own_tables(result: object) -> dict[str, Callable[[], Columns]]:
                 "limiters": lambda: _records(Limiter, result.limiters),
                 "units": lambda: _units(result.case) | _named(result, "gen_change_mw"),
                 "buses": lambda: _buses(result.case) | _named(result, "load_change_mw"),
+                "flowgates": lambda: _records(FlowgateReading, result.flowgates),
                 "worsened_limits": lambda: _records(Limit, result.worsened_limits),
                 "held_limits": lambda: _records(Limit, result.held_limits),
             }
@@ -182,22 +186,27 @@ def _errors(result: Comparison) -> Columns:
     return columns
 
 
-def _with_names(columns: Columns, names: Sequence[str]) -> Columns:
-    return columns | {"name": np.array(names, dtype=object)} if names else columns
+def _with_names(columns: Columns, **names: Sequence[str]) -> Columns:
+    return columns | {heading: np.array(each, dtype=object) for heading, each in names.items() if each}
 
 
 def _buses(case: Case) -> Columns:
-    return _with_names({"bus": case.bus[:, Bus.NUMBER].astype(np.int64)}, case.bus_names)
+    return _with_names({"bus": case.bus[:, Bus.NUMBER].astype(np.int64)}, name=case.bus_names)
 
 
 def _units(case: Case) -> Columns:
     columns = {"unit": np.arange(1, case.n_gen + 1), "bus": case.gen[:, Gen.BUS].astype(np.int64)}
-    return _with_names(columns, case.gen_names)
+    return _with_names(columns, name=case.gen_names, id=case.gen_ids, alias=case.gen_aliases)
 
 
 def _branches(case: Case) -> Columns:
     labels = np.array([case.branch_label(row) for row in range(case.n_branch)], dtype=object)
-    return _with_names({"branch": np.arange(1, case.n_branch + 1), "ends": labels}, case.branch_names)
+    return _with_names(
+        {"branch": np.arange(1, case.n_branch + 1), "ends": labels},
+        name=case.branch_names,
+        circuit=case.circuit_ids,
+        alias=case.branch_aliases,
+    )
 
 
 def _switched_branches(result: SwitchingResult) -> Columns:

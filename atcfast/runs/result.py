@@ -49,7 +49,7 @@ class Samples(Presentable):
         return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}  # type: ignore[arg-type]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, outcomes=state["outcomes"].completed())
+        super().__setstate__(state | {"outcomes": state["outcomes"].completed()})
 
     @property
     def samples(self) -> int:
@@ -192,6 +192,8 @@ class SweepResult(Samples):
     skipped_contingencies: tuple[ListedContingency, ...] = ()
     unsolved_contingencies: tuple[ListedContingency, ...] = ()
     cautions: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # what the study's keys leave out
+    titles: Mapping[str, str] = field(default_factory=dict)  # of the limits and contingencies, by name
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "outcomes", self.outcomes.completed())
@@ -243,6 +245,8 @@ class SweepResult(Samples):
             "unsolved_contingencies": self.unsolved_contingencies,
             "samples_with_more_skipped": self.samples_with_more_skipped,
             "cautions": self.cautions,
+            "notes": self.notes,
+            "titles": self.titles,
         }
 
 

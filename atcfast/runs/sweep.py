@@ -116,6 +116,8 @@ def run(
             unsolved_contingencies=solver.unsolved_contingencies,
             contingencies_checked=solver.contingencies_checked,
             cautions=doubts,
+            notes=solver.selection.notes,
+            titles=solver.titles(names),
         )
     if split := result.samples_with_more_skipped:
         doubt = (

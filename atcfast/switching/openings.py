@@ -192,4 +192,5 @@ def _names(case: Case, rows: _Rows) -> tuple[str, ...]:
 
 def _opening(case: Case, rows: _Rows, screened_mw: float, result: AtcResult) -> Opening:
     limit = result.limits[0].name if result.limits else result.limited_by
-    return Opening(rows, _names(case, rows), screened_mw, result.atc_mw, result.status, limit)
+    title = result.limits[0].title if result.limits else limit
+    return Opening(rows, _names(case, rows), screened_mw, result.atc_mw, result.status, limit, title)

@@ -78,6 +78,7 @@ class Opening:
     atc_mw: float
     status: str
     limit: str
+    limit_title: str = ""
 
 
 @dataclass(frozen=True, eq=False)

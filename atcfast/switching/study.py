@@ -71,7 +71,7 @@ def checked_candidates(value: object) -> tuple[BranchName, ...]:
     names = check.items("candidates", value, "branches")
     if not names:
         raise InputError("candidates lists no branch")
-    return tuple(check.branch("candidates", name) for name in names)
+    return tuple(check.element("candidates", name) for name in names)
 
 
 def _normalised(key: str, value: Any) -> Any:
@@ -96,7 +96,7 @@ def _normalised(key: str, value: Any) -> Any:
         case "renewables" | "renewable_units" | "ramp_mw_per_min":
             element = "bus" if key == "renewables" else "unit"
             return {
-                _number_key(key, name): check.number(f"{key} of {element} {name}", amount, 0, 1e9)
+                check.numbered(key, name): check.number(f"{key} of {element} {name}", amount, 0, 1e9)
                 for name, amount in check.table(key, value, f"numbers by {element}").items()
             }
         case "ramp_minutes":

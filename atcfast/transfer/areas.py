@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,8 @@ class AreaTable(Presentable):
     transfer_mw: Floats = field(repr=False)
     status: NDArray[np.str_] = field(repr=False)
     limit: NDArray[np.str_] = field(repr=False)
+    titles: Mapping[str, str] = field(default_factory=dict, repr=False)  # of the limits, by name
+    notes: tuple[str, ...] = field(default=(), repr=False)
 
 
 def atc_between_areas(
@@ -65,6 +67,8 @@ def atc_between_areas(
     words = np.full((2, len(areas), len(areas)), "", dtype=object)
     unchanged = ScenarioBatch.of(case, Scenario())
     doubted: dict[str, tuple[str, ...]] = {}
+    titles: dict[str, str] = {}
+    notes: tuple[str, ...] = ()
     for done, (i, j) in enumerate(pairs, 1):
         moving = areas[i], areas[j if template.sink_moves == "gen" else i]
         factors = (template.participation or {}).items()
@@ -81,11 +85,13 @@ def atc_between_areas(
         found = solver.run(unchanged, 0, 1, 1)
         amounts[:, i, j] = found.atc_mw[0], found.ttc_mw[0], found.etc_mw[0], found.transfer_mw[0]
         words[:, i, j] = STATUSES[found.status_code[0]], solver.limit_name(int(found.limit_code[0]))
+        titles, notes = titles | solver.titles(found.limit_code.tolist()), solver.selection.notes
         if progress is not None:
             progress(done, len(pairs))
     for pair, doubts in list(doubted.items())[:1]:
         cautions.warn(doubts, 2, f"{len(doubted)} of {len(pairs)} pairs need caution, first {pair}: ")
-    return AreaTable(case, template.model, tuple(areas), *amounts, *words.astype(str))
+    table = AreaTable(case, template.model, tuple(areas), *amounts, *words.astype(str))
+    return replace(table, titles=titles, notes=notes)
 
 
 def _template(study_keys: dict[str, Any]) -> Study:

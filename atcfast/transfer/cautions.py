@@ -7,9 +7,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from atcfast._base.arrays import Floats
 from atcfast._base.kernels import kernels
 from atcfast.case import Case
-from atcfast.columns import Bus, Gen
+from atcfast.columns import Gen
 from atcfast.errors import AtcfastWarning
 from atcfast.io.building import listed
 from atcfast.network.model import Network
@@ -28,16 +29,22 @@ def warn(cautions: Sequence[str], stacklevel: int, about: str = "") -> None:
 
 
 def cautions_of(
-    report: kernels.Report, unsolved: Sequence[int], network: Network, study: Study, names: LimitNames
+    report: kernels.Report,
+    unsolved: Sequence[int],
+    network: Network,
+    study: Study,
+    names: LimitNames,
+    pmax_mw: Floats,
 ) -> Iterator[str]:
     case = network.case
     if unsolved:
+        named = contingency_names(case, names.listed(unsolved), names.titles((), unsolved))
         yield (
             f"{len(unsolved):,} contingency(ies) have no power flow even at zero transfer, so the answer is "
-            f"not secure against them: {contingency_names(case, names.listed(unsolved))}"
+            f"not secure against them: {named}"
         )
     if nodes := report.nodes_beyond_q_range:
-        buses = case.bus[np.isin(network.layout.bus_nodes, nodes), Bus.NUMBER].astype(int).tolist()
+        buses = list(map(case.titles.bus, np.flatnonzero(np.isin(network.layout.bus_nodes, nodes)).tolist()))
         key = (
             "pv_to_pq = true"
             if study.model == "ac" and study.voltage_setpoints == "fixed"
@@ -55,7 +62,7 @@ def cautions_of(
         "use balance = 'room'" if study.balance == "slack" else "the other units lack the room to share it"
     )
     for unit, output in zip(report.slack_units, report.slack_outputs, strict=True):
-        if slack := describe_slack(case, unit, case.base_mva * output, study.pmax_mw.get(unit + 1)):
+        if slack := describe_slack(case, unit, case.base_mva * output, pmax_mw[unit]):
             yield f"{slack}: {remedy}"
     diverged = report.answer.status_code == kernels.Status.diverged and not report.limits
     if diverged and (gap := describe_gap(network)):
@@ -75,10 +82,10 @@ def describe_slack(case: Case, unit: int, output_mw: float, pmax_mw: float | Non
     if not excess > max(_FAR_SHARE * size, _FAR_MW):
         return ""
     span = f"{low:,.0f} to {high:,.0f} MW"
-    return f"the slack, unit {unit + 1}, runs at {output_mw:,.0f} MW, far outside its {span}"
+    return f"the slack, unit {case.titles.unit(unit)}, runs at {output_mw:,.0f} MW, far outside its {span}"
 
 
 def _worst_of(limits: Sequence[Limit], what: str) -> str:
     worst = max(limits[:1000], key=lambda limit: abs(limit.value - limit.bound) / max(abs(limit.bound), 1e-9))
     reading = f"{worst.value:.5g} {worst.unit} against {worst.bound:.5g}"
-    return f"{len(limits):,} {what}(s), such as {worst} at {reading}"
+    return f"{len(limits):,} {what}(s), such as {worst.title} at {reading}"

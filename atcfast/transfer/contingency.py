@@ -1,4 +1,4 @@
-"""Contingencies as a study lists them. `outages` finds them in a case."""
+"""Contingencies and flowgates as a study lists them. `outages` and `flowgates` find them in a case."""
 
 from __future__ import annotations
 
@@ -9,40 +9,51 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from atcfast._base import checks as check
-from atcfast._base.checks import BranchName, naming
+from atcfast._base.checks import Name, naming
 from atcfast.errors import InputError
+from atcfast.transfer.scopes import Checks, checked_branches, checked_keys, checked_scope
 
 EVERY_BRANCH, EVERY_UNIT = "n-1", "units"
-_OTHER_ELEMENT = re.compile(r"(gen|bus):(.*)", re.IGNORECASE)
+MOST_CONTINGENCIES = 500_000
+_OTHER_ELEMENT = re.compile(r"(gen|bus)\s*:(.*)", re.IGNORECASE)
+_AUTOMATIC: Checks = {
+    "each": lambda key, word: check.choice(key, word, ("branch", "tie", "unit", "bus")),
+    "in": checked_scope,
+    "to": checked_scope,
+    "at_once": lambda key, count: check.integer(key, count, 1, 2),
+    "skip": checked_branches,
+}
 
 
 @dataclass(frozen=True)
 class Contingency:
-    """Events that happen together. Units go by row; buses, loads and shunts by their bus's number."""
+    """Events that happen together. Loads and shunts go by their bus; docs/planning.md has the details."""
 
     name: str
     _: KW_ONLY
-    branches: Sequence[BranchName] = ()
-    units: Sequence[int] = ()
-    buses: Sequence[int] = ()
-    loads: Sequence[int] = ()
-    shunts: Sequence[int] = ()
-    load_change_mw: Mapping[int, float] = field(default_factory=dict)  # at constant power factor
-    gen_change_mw: Mapping[int, float] = field(default_factory=dict)
-    shunt_change_mvar: Mapping[int, float] = field(default_factory=dict)  # at 1 pu; a capacitor's is positive
+    branches: Sequence[Name] = ()
+    units: Sequence[Name] = ()
+    buses: Sequence[Name] = ()
+    loads: Sequence[Name] = ()
+    shunts: Sequence[Name] = ()
+    load_change_mw: Mapping[Name, float] = field(default_factory=dict)  # at constant power factor
+    gen_change_mw: Mapping[Name, float] = field(default_factory=dict)
+    shunt_change_mvar: Mapping[Name, float] = field(
+        default_factory=dict
+    )  # at 1 pu; a capacitor's is positive
+    load_scale: Mapping[Name, float] = field(default_factory=dict)  # these two come before the changes
+    gen_scale: Mapping[Name, float] = field(default_factory=dict)
 
     def __new__(cls, *_values: Any, **keys: Any) -> Contingency:
         check.check_keys(keys, _KEYS, "contingency")
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.strip():
-            raise InputError(f"a contingency's name must be text, not {self.name!r}")
+        _check_name("contingency", self.name)
         with naming(f"contingency {self.name!r}"):
             for key in _KEYS[1:]:
-                object.__setattr__(self, key, _events(key, getattr(self, key)))
-            if not any(getattr(self, key) for key in _KEYS[1:]):
-                raise InputError("it changes nothing")
+                if (value := getattr(self, key)).__class__ not in (tuple, dict) or value:
+                    object.__setattr__(self, key, _events(key, value))
 
     def __hash__(self) -> int:
         return hash(self.name)
@@ -53,49 +64,96 @@ class Contingency:
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that are in use, as plain JSON data."""
-        values = ((key, getattr(self, key)) for key in _KEYS[1:])
-        return {"name": self.name} | {
-            key: {str(at): amount for at, amount in value.items()}
-            if isinstance(value, Mapping)
-            else list(value)
-            for key, value in values
-            if value
-        }
+        return {key: plain_data(value) for key in _KEYS if (value := getattr(self, key))}
 
 
 _KEYS = tuple(entry.name for entry in dataclasses.fields(Contingency))
 
-# A keyword, elements that trip together, or a Contingency.
-Item = str | tuple[BranchName, ...] | Contingency
+# A keyword, elements that trip together, a Contingency, or a table that stands for many.
+Item = str | tuple[Name, ...] | Contingency | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Flowgate:
+    """A weighted sum of MW flows, each metered at the bus that is written first, or else at its from bus."""
+
+    name: str
+    branches: Mapping[Name, float] | Sequence[Name]
+    limit_mw: float | None = None
+    _: KW_ONLY
+    reverse_limit_mw: float | None = None  # by default the same
+    contingency: Name | Sequence[Name] | Contingency | None = None
+
+    def __new__(cls, *_values: Any, **keys: Any) -> Flowgate:
+        check.check_keys(keys, [entry.name for entry in dataclasses.fields(cls)], "flowgate")
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        _check_name("flowgate", self.name)
+        with naming(f"flowgate {self.name!r}"):
+            object.__setattr__(self, "branches", _weights(self.branches))
+            for key in ("limit_mw", "reverse_limit_mw"):
+                if getattr(self, key) is not None:
+                    object.__setattr__(self, key, check.number(key, getattr(self, key), 0))
+            if self.contingency is not None:
+                object.__setattr__(self, "contingency", _item(1, self.contingency))
+                if isinstance(self.contingency, str | Mapping):
+                    raise InputError("it takes one contingency, not a whole list")
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that are in use, as plain JSON data."""
+        values = ((entry.name, getattr(self, entry.name)) for entry in dataclasses.fields(self))
+        return {key: plain_data(value) for key, value in values if value is not None}
+
+
+def plain_data(value: Any) -> Any:
+    if isinstance(value, Contingency | Flowgate):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {str(key): plain_data(item) for key, item in value.items()}
+    return [plain_data(item) for item in value] if isinstance(value, tuple) else value
+
+
+def _check_name(what: str, name: object) -> None:
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f"a {what}'s name must be text, not {name!r}")
+
+
+def _weights(value: object) -> dict[Name, float]:
+    if isinstance(value, Mapping):
+        pairs = [(check.element("branches", name), check.number(str(name), w)) for name, w in value.items()]
+    else:
+        pairs = [(name, 1.0) for name in checked_branches("branches", value)]
+    if not pairs or len(dict(pairs)) < len(pairs):
+        raise InputError("it lists a branch twice" if pairs else "it lists no branch")
+    return dict(pairs)
 
 
 def _events(key: str, value: object) -> Any:
-    def element(name: object) -> BranchName:
-        if key == "branches":
-            return check.branch(key, name)
-        return check.row(key, name) if key in ("units", "gen_change_mw") else _bus_number(key, name)
-
-    if "change" not in key:
-        return tuple(dict.fromkeys(map(element, check.items(key, value, "elements"))))
+    element = check.element if key.startswith(("branches", "units", "gen")) else check.numbered
+    if "_" not in key:
+        return tuple(dict.fromkeys(element(key, name) for name in check.items(key, value, "elements")))
     return {
-        element(at): check.number(f"{key} of {at}", amount)
+        element(key, at): check.number(f"{key} of {at}", amount)
         for at, amount in check.table(key, value, "amounts by element").items()
     }
 
 
-def _bus_number(key: str, name: object) -> int:
-    return check.integer(
-        f"{key}: a bus", int(name) if isinstance(name, str) and name.strip().isdecimal() else name, 0
-    )
-
-
-def split_element(name: BranchName) -> tuple[str, BranchName]:
+def split_element(name: Name) -> tuple[str, Name]:
     """Its kind, which is "branch", "gen" or "bus", and what names it among those."""
     match = _OTHER_ELEMENT.fullmatch(name) if isinstance(name, str) else None
     if match is None:
         return "branch", name
     kind = match[1].lower()
-    return kind, check.row(kind, match[2]) if kind == "gen" else _bus_number(kind, match[2])
+    return kind, (check.element if kind == "gen" else check.numbered)(kind, match[2])
+
+
+def check_count(count: int) -> None:
+    if count > MOST_CONTINGENCIES:
+        raise InputError(f"{count:,} contingencies are more than the limit of {MOST_CONTINGENCIES:,}")
 
 
 def checked_contingencies(value: object) -> tuple[Item, ...] | str | None:
@@ -103,8 +161,21 @@ def checked_contingencies(value: object) -> tuple[Item, ...] | str | None:
         isinstance(value, str) and (_keyword(value) or _OTHER_ELEMENT.match(value))
     )
     given = [value] if is_lone else check.items("contingencies", value, "outages, or 'n-1'")
-    items = tuple(_item(position, item) for position, item in enumerate(given, 1))
+    check_count(len(given))
+    with naming("contingencies"):
+        items = tuple(_item(position, item) for position, item in enumerate(given, 1))
     return EVERY_BRANCH if items == (EVERY_BRANCH,) else items or None
+
+
+def checked_flowgates(value: object) -> tuple[Flowgate, ...]:
+    flowgates: dict[str, Flowgate] = {}
+    for position, item in enumerate(check.items("flowgates", value, "flowgates"), 1):
+        if not isinstance(item, Flowgate):
+            keys = check.table(f"flowgate {position}", item, "keys, or a Flowgate")
+            item = Flowgate(**{"name": "", "branches": ()} | {str(key): each for key, each in keys.items()})  # type: ignore[arg-type]
+        if flowgates.setdefault(item.name, item) is not item:
+            raise InputError(f"two flowgates are named {item.name!r}")
+    return tuple(flowgates.values())
 
 
 def _keyword(item: object) -> str:
@@ -115,16 +186,19 @@ def _keyword(item: object) -> str:
 def _item(position: int, item: Any) -> Item:
     if isinstance(item, Contingency):
         return item
+    if isinstance(item, Mapping) and "each" in item:
+        automatic = checked_keys(f"outage {position}", item, _AUTOMATIC)
+        if "to" in automatic and automatic["each"] != "tie":
+            raise InputError(f"outage {position}: only ties have a 'to'")
+        return automatic
     if isinstance(item, Mapping):
         if "name" not in item:
-            raise InputError(f"contingencies: outage {position} has no name")
+            raise InputError(f"outage {position} has no name")
         return Contingency(**{str(key): value for key, value in item.items()})
     names = tuple(item) if check.is_list(item) else (item,)
     if not names:
-        raise InputError(f"contingencies: outage {position} lists no branch")
+        raise InputError(f"outage {position} lists no branch")
     if len(names) == 1 and _keyword(names[0]):
         return _keyword(names[0])
-    written = [check.branch("contingencies", name) for name in names]
-    with naming("contingencies"):
-        elements = [split_element(name) for name in written]
+    elements = [split_element(check.element(f"outage {position}", name)) for name in names]
     return tuple(name if kind == "branch" else f"{kind}:{name}" for kind, name in elements)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import overload
 
 from atcfast._base.arrays import Floats, Ints
 from atcfast._base.kernels import kernels
+from atcfast._base.restorable import Restorable
 from atcfast.case import Case
+from atcfast.case.titles import Labels
 from atcfast.columns import Bus
 from atcfast.transfer.results import Limit, ListedContingency
 
@@ -34,9 +36,13 @@ def split_code(code: int) -> tuple[int, str, int]:
     return (code >> 32) - 1, KINDS[code >> 28 & 15], code & (1 << 28) - 1
 
 
-def contingency_names(case: Case, listed: Sequence[ListedContingency], most: int = 6) -> str:
+def contingency_names(
+    case: Case, listed: Sequence[ListedContingency], titles: Mapping[str, str], most: int = 6
+) -> str:
     names = [
-        each if isinstance(each, str) else "+".join(case.branch_label(row - 1) for row in each)
+        titles.get(each, each)
+        if isinstance(each, str)
+        else "+".join(case.titles.branches([row - 1 for row in each]))
         for each in listed[:most]
     ]
     return ", ".join(names + ["..."] * (len(listed) > most))
@@ -51,11 +57,15 @@ def name_by_rows(code: int) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class LimitNames:
+class LimitNames(Restorable):
     case: Case
     contingencies: tuple[tuple[int, ...], ...]
     flow_unit: str
     labels: tuple[str, ...] = ()  # of the contingencies that are more than their branches, if any is
+    others: Mapping[int, tuple[tuple[int, ...], ...]] = field(
+        default_factory=dict
+    )  # an unnamed one's units and buses
+    flowgates: tuple[str, ...] = ()
 
     def outage(self, position: int) -> tuple[tuple[int, ...], str]:
         """A contingency's branch rows from 1, and its name."""
@@ -65,6 +75,17 @@ class LimitNames:
         label = self.labels[position] if self.labels else ""
         return tuple(row + 1 for row in rows), label or " and ".join(map(self.case.branch_label, rows))
 
+    def outage_title(self, position: int) -> str:
+        if position < 0 or (self.labels and self.labels[position] and position not in self.others):
+            return self.outage(position)[1]
+        return self.case.titles.elements(self.contingencies[position], *self.others.get(position, ()))
+
+    def titles(self, codes: Iterable[int] = (), positions: Iterable[int] = ()) -> dict[str, str]:
+        """By name, for those of these limits and contingencies whose title says more."""
+        pairs = [(limit.name, limit.title) for limit in (self.limit(code) for code in codes if code >= 0)]
+        pairs += [(self.outage(each)[1], self.outage_title(each)) for each in positions]
+        return {name: title for name, title in pairs if name != title}
+
     def listed(self, positions: Iterable[int]) -> tuple[ListedContingency, ...]:
         return tuple(
             (self.labels and self.labels[position]) or self.outage(position)[0] for position in positions
@@ -73,29 +94,36 @@ class LimitNames:
     def limit(self, code: int, level: float = 0.0, bound: float = 0.0, price: float = 0.0) -> Limit:
         """From values in pu."""
         position, kind, row = split_code(code)
-        element, name, unit = self._element(kind, row)
+        element, name, unit = self._element(kind, row, Labels(self.case))
+        title = self._element(kind, row, self.case.titles)[1]
         outage, outage_name = self.outage(position)
         scale = {"pu": 1.0, "": 1.0, "degrees": math.degrees(1)}.get(unit, self.case.base_mva)
         if kind in ("branch", "dc-branch"):
             level, bound = abs(level), abs(bound)
-        name = f"{name} after outage of {outage_name}" if outage_name else name
+        if outage_name:
+            name += f" after outage of {outage_name}"
+            title += f" after outage of {self.outage_title(position)}"
         price *= self.case.base_mva / scale
-        return Limit(kind, element, name, unit, scale * level, scale * bound, outage, price, outage_name)
+        return Limit(
+            kind, element, name, unit, scale * level, scale * bound, outage, price, outage_name, title
+        )
 
     def limits(self, readings: kernels.LimitReadings) -> LimitList:
         return LimitList(self, readings.codes, readings.levels, readings.bounds)
 
-    def _element(self, kind: str, row: int) -> tuple[int, str, str]:
+    def _element(self, kind: str, row: int, spelt: Labels) -> tuple[int, str, str]:
         case = self.case
         if kind == "branch":
-            return row + 1, f"branch {case.branch_label(row)}", self.flow_unit
+            return row + 1, f"branch {spelt.branch(row)}", self.flow_unit
         if kind == "angle":
-            return row + 1, f"angle across branch {case.branch_label(row)}", "degrees"
+            return row + 1, f"angle across branch {spelt.branch(row)}", "degrees"
+        if kind == "flowgate":
+            return row + 1, f"flowgate {self.flowgates[row]}", "MW"
         if kind == "no-solution":
             return 0, "no power flow", ""
         if kind in OF_BUS:
             number, (what, unit) = int(case.bus[row, Bus.NUMBER]), OF_BUS[kind]
-            return number, f"{what} at bus {number}", unit
+            return number, f"{what} at bus {spelt.bus(row)}", unit
         if kind in _OF_CONVERTER:
             what, unit = _OF_CONVERTER[kind]
             return row + 1, f"{what} of converter {row + 1}", unit

@@ -27,5 +27,6 @@ def limiters(report: kernels.Report, names: LimitNames) -> tuple[Limiter, ...]:
         reached_at = transfer_mw if is_binding else transfer_mw + (rating - after) / sensitivity
         position, _, row = split_code(loading.code)
         levels = reached_at, sensitivity, before, after, rating, loading.factor
-        found.append(Limiter(row + 1, case.branch_label(row), *names.outage(position), *levels))
+        titles = case.titles.branch(row), names.outage_title(position)
+        found.append(Limiter(row + 1, case.branch_label(row), *names.outage(position), *levels, *titles))
     return tuple(sorted(found, key=lambda entry: (entry.transfer_mw, -entry.sensitivity))[:_LISTED])

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from atcfast._base.arrays import Floats, Ints
-from atcfast._base.checks import naming
+from atcfast._base.checks import Name
 from atcfast.case import Case
-from atcfast.case.extra_tables import bus_rows
-from atcfast.columns import Bus
+from atcfast.case.identity import Device, MissingElementError
+from atcfast.case.titles import Labels
+from atcfast.io.building import listed
 from atcfast.network.model import Network
-from atcfast.transfer.contingency import EVERY_BRANCH, EVERY_UNIT, Contingency, Item, split_element
+from atcfast.transfer.binding import Binding
+from atcfast.transfer.contingency import EVERY_BRANCH, Contingency, Item, check_count, split_element
 
 
 class Change(NamedTuple):
@@ -23,6 +28,12 @@ class Change(NamedTuple):
     scale: float = 1.0
     mw: float = 0.0
     mvar: float = 0.0
+
+    def times(self, factor: float) -> Change:
+        return Change(self.row, factor * self.scale, factor * self.mw, factor * self.mvar)
+
+    def plus(self, mw: float) -> Change:
+        return self._replace(mw=self.mw + mw)
 
 
 class Outage(NamedTuple):
@@ -36,72 +47,148 @@ class Outage(NamedTuple):
     shunts: tuple[Change, ...] = ()
     name: str = ""
 
+    @property
+    def has_events(self) -> bool:
+        return any(self[:-1])
+
     def label(self, case: Case) -> str:
         """Empty where the branches' own labels say it all."""
         if self.name or not (self.units or self.buses):
             return self.name
-        buses = (f"bus {case.bus[row, Bus.NUMBER]:.0f}" for row in self.buses)
-        return " and ".join(
-            [*map(case.branch_label, self.branches), *(f"unit {row + 1}" for row in self.units), *buses]
-        )
+        return Labels(case).elements(self.branches, self.units, self.buses)
 
 
-def resolve_outages(case: Case, items: Any) -> tuple[Outage, ...]:
-    """`items` is a study's `contingencies`."""
-    with naming("contingencies"):
-        found = [
-            outage
-            for item in ((items,) if isinstance(items, str) else items or ())
-            for outage in _outages(case, item)
-        ]
-    return tuple(dict.fromkeys(found))
+def resolve_outages(binding: Binding) -> list[Outage]:
+    items, found = binding.study.contingencies, list[Outage]()
+    with binding.within("contingencies"):
+        for item in cast(Sequence[Item], (items,) if isinstance(items, str) else items or ()):
+            found += outages_of(binding, item, len(found))
+    if empty := [outage.name or "unnamed" for outage in found if not outage.has_events]:
+        binding.notes.append(f"{len(empty):,} contingency(ies) change nothing in this case: {listed(empty)}")
+    return [outage for outage in dict.fromkeys(found) if outage.has_events]
 
 
-def _outages(case: Case, item: Item) -> Iterator[Outage]:
-    if item == EVERY_BRANCH:
-        yield from map(Outage, _every_branch(case))
-    elif item == EVERY_UNIT:
-        yield from (Outage(units=(row,)) for row in np.flatnonzero(case.gen_in_service).tolist())
-    elif isinstance(item, Contingency):
-        with naming(repr(item.name)):
-            outage = _named(case, item)
-        yield outage
-    else:
-        rows: dict[str, set[int]] = {"branch": set(), "gen": set(), "bus": set()}
-        for kind, name in map(split_element, item):
-            rows[kind].add(getattr(case, f"{kind}_index")(name))
-        yield Outage(*(tuple(sorted(each)) for each in rows.values()))  # type: ignore[arg-type]
+def outages_of(binding: Binding, item: Item, listed_before: int = 0) -> list[Outage]:
+    if isinstance(item, str):
+        item = {"each": "branch" if item == EVERY_BRANCH else "unit"}
+    if isinstance(item, Mapping):
+        singles, at_once = _each(binding, item), item.get("at_once", 1)
+        check_count(listed_before + math.comb(len(singles), at_once))
+        return singles if at_once == 1 else list(itertools.starmap(_both, itertools.combinations(singles, 2)))
+    if isinstance(item, Contingency):
+        with binding.within(repr(item.name)):
+            return [_named(binding, item)]
+    names: dict[str, list[Name]] = {"branch": [], "gen": [], "bus": []}
+    for kind, name in map(split_element, item):
+        names[kind].append(name)
+    return [_tripping(binding, *names.values())]
 
 
-def _every_branch(case: Case) -> list[tuple[int, ...]]:
-    """A three-winding transformer's windings trip as one."""
-    is_star = np.zeros(case.n_bus, dtype=bool)
-    if case.star_buses is not None:
-        is_star[bus_rows(case.bus, case.star_buses[:, 0])] = True
-    star = np.where(is_star[case.to_index], case.to_index, case.from_index)
-    owner = np.where(is_star[star], -1 - star, np.arange(case.n_branch)).tolist()
+def _both(first: Outage, second: Outage) -> Outage:
+    return Outage(*(tuple(sorted(a + b)) for a, b in zip(first[:3], second[:3], strict=True)))  # type: ignore[arg-type]
+
+
+def _each(binding: Binding, item: Mapping[str, Any]) -> list[Outage]:
+    case, inside = binding.case, binding.buses(item.get("in", "all"))
+    if item["each"] == "unit":
+        rows = np.flatnonzero(inside[case.gen_bus_index] & case.gen_in_service)
+        return [Outage(units=(row,)) for row in rows.tolist()]
+    if item["each"] == "bus":
+        rows = np.flatnonzero(inside & case.bus_in_service & ~case.names.is_star)
+        return [Outage(buses=(row,)) for row in rows.tolist()]
+    some, chosen = binding.ends_inside(inside)
+    if item["each"] == "tie":
+        chosen = some & ~chosen & binding.ends_inside(binding.buses(item.get("to", "all")) & ~inside)[0]
+    # A three-winding transformer's windings trip as one.
+    star = case.names.transformer_of
+    owner = np.where(star >= 0, -1 - star, np.arange(case.n_branch))
+    chosen &= case.branch_in_service & ~np.isin(owner, owner[binding.branch_rows(item.get("skip", ()))])
     groups: dict[int, list[int]] = {}
-    for row in np.flatnonzero(case.branch_in_service).tolist():
-        groups.setdefault(owner[row], []).append(row)
-    return [tuple(rows) for rows in groups.values()]
+    for row, key in zip(np.flatnonzero(chosen).tolist(), owner[chosen].tolist(), strict=True):
+        groups.setdefault(key, []).append(row)
+    return [Outage(tuple(rows)) for rows in groups.values()]
 
 
-def _named(case: Case, item: Contingency) -> Outage:
-    loads = {case.bus_index(bus): Change(case.bus_index(bus), 0.0) for bus in item.loads}
-    for bus, mw in item.load_change_mw.items():
-        row = case.bus_index(bus)
-        loads[row] = loads.get(row, Change(row))._replace(mw=mw)
-    shunts = [Change(case.bus_index(bus), 0.0) for bus in item.shunts]
-    shunts += [Change(case.bus_index(bus), mvar=mvar) for bus, mvar in item.shunt_change_mvar.items()]
+def _tripping(
+    binding: Binding, branches: Sequence[Name], units: Sequence[Name], buses: Sequence[Name]
+) -> Outage:
+    case = binding.case
     return Outage(
-        tuple(sorted({case.branch_index(name) for name in item.branches})),
-        tuple(sorted(map(case.gen_index, item.units))),
-        tuple(sorted({case.bus_index(bus) for bus in item.buses})),
-        tuple(loads.values()),
-        tuple(Change(case.gen_index(row), mw=mw) for row, mw in item.gen_change_mw.items()),
-        tuple(shunts),
-        item.name,
+        tuple(sorted(set(binding.branch_rows(branches)))),
+        tuple(sorted(set(binding.each(case.gen_index, units).values()))) if units else (),
+        tuple(sorted(set(binding.each(case.bus_index, buses).values()))) if buses else (),
     )
+
+
+def _named(binding: Binding, item: Contingency) -> Outage:
+    return _tripping(binding, item.branches, item.units, item.buses)._replace(
+        loads=_loads(binding, item) if item.loads or item.load_scale or item.load_change_mw else (),
+        outputs=_outputs(binding, item) if item.gen_scale or item.gen_change_mw else (),
+        shunts=_shunts(binding, item) if item.shunts or item.shunt_change_mvar else (),
+        name=item.name,
+    )
+
+
+def _devices(binding: Binding, kind: str, names: Sequence[Name]) -> dict[int, set[Device] | None]:
+    """By bus: those that trip, or None for all."""
+    tripping: dict[int, set[Device] | None] = {}
+    for bus, devices in binding.each(partial(binding.case.names.devices, kind), names).values():
+        earlier = tripping.get(bus, set())
+        tripping[bus] = None if devices is None or earlier is None else earlier | set(devices)
+    return tripping
+
+
+def _power(devices: Iterable[Device]) -> complex:
+    return sum(complex(each.mw, each.mvar) for each in sorted(devices))
+
+
+def _loads(binding: Binding, item: Contingency) -> tuple[Change, ...]:
+    """One of a bus's loads is a share of its MW, in any scenario."""
+    case, changes = binding.case, dict[int, Change]()
+    for bus, devices in _devices(binding, "load", item.loads).items():
+        changes[bus] = Change(bus, 0.0)
+        if devices is not None:
+            lost, whole = _power(devices), _power(case.names.devices_at("load", bus))
+            share = lost.real / whole.real if whole.real else 0.0
+            rest = share * whole - lost
+            changes[bus] = Change(bus, 1 - share, rest.real, rest.imag)
+    for name, bus in binding.each(case.bus_index, item.load_scale).items():
+        changes[bus] = changes.get(bus, Change(bus)).times(item.load_scale[name])
+    for name, bus in binding.each(case.bus_index, item.load_change_mw).items():
+        changes[bus] = changes.get(bus, Change(bus)).plus(item.load_change_mw[name])
+    return tuple(changes.values())
+
+
+def _outputs(binding: Binding, item: Contingency) -> tuple[Change, ...]:
+    changes: dict[int, Change] = {}
+    for name, shares in binding.each(partial(_unit_shares, binding.case), item.gen_scale).items():
+        changes |= {row: changes.get(row, Change(row)).times(item.gen_scale[name]) for row in shares}
+    for name, shares in binding.each(partial(_unit_shares, binding.case), item.gen_change_mw).items():
+        for row, share in shares.items():
+            changes[row] = changes.get(row, Change(row)).plus(share * item.gen_change_mw[name])
+    return tuple(changes.values())
+
+
+def _unit_shares(case: Case, name: Name) -> dict[int, float]:
+    """One unit, or for "bus:7" the running ones there, in equal shares."""
+    kind, bus = split_element(name)
+    if kind != "bus":
+        return {case.gen_index(name): 1.0}
+    rows = np.flatnonzero((case.gen_bus_index == case.bus_index(bus)) & case.gen_in_service).tolist()
+    if not rows:
+        raise MissingElementError(f"the case has no running unit at bus {bus}")
+    return dict.fromkeys(rows, 1 / len(rows))
+
+
+def _shunts(binding: Binding, item: Contingency) -> tuple[Change, ...]:
+    changes = [
+        Change(bus, 0.0)
+        if devices is None
+        else Change(bus, 1.0, -_power(devices).real, -_power(devices).imag)
+        for bus, devices in _devices(binding, "shunt", item.shunts).items()
+    ]
+    buses = binding.each(binding.case.bus_index, item.shunt_change_mvar)
+    return (*changes, *(Change(bus, mvar=item.shunt_change_mvar[name]) for name, bus in buses.items()))
 
 
 class Events(NamedTuple):

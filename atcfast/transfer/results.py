@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -30,10 +30,10 @@ ListedContingency = tuple[int, ...] | str
 class Limit:
     """One limit, in the intact grid or after an outage.
 
-    `kind` is "branch", "angle", "voltage", "voltage-deviation" or "reactive"; on the DC side "dc-voltage",
-    "dc-branch", "converter-p", "converter-q", "converter-voltage", "converter-current" or "modulation"; or
-    "no-solution" for a contingency without a power flow. `element` is the bus's number, or the row of the
-    branch or converter counted from 1.
+    `kind` is "branch", "angle", "voltage", "voltage-deviation", "reactive" or "flowgate"; on the DC side
+    "dc-voltage", "dc-branch", "converter-p", "converter-q", "converter-voltage", "converter-current" or
+    "modulation"; or "no-solution" for a contingency without a power flow. `element` is the bus's number, or
+    the row of the branch, converter or flowgate counted from 1.
     """
 
     kind: str
@@ -45,6 +45,13 @@ class Limit:
     outage: tuple[int, ...] = ()  # rows of the opened branches
     shadow_price: float = 0.0  # MW gained per unit by which the bound is relaxed
     outage_name: str = ""
+    title: str = ""  # `name` with the file's own names and kV
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "title", self.title or self.name)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update({"title": state["name"]} | state)
 
     def __str__(self) -> str:
         return self.name
@@ -64,6 +71,24 @@ class Limiter:
     flow_after_mw: float  # at the limit point, after the outage
     rating_mw: float
     distribution_factor: float = math.nan  # of the proportional transfer, along the branch's flow
+    branch_title: str = ""
+    outage_title: str = ""
+
+
+@dataclass(frozen=True)
+class FlowgateReading:
+    """Flows and sensitivities are signed, along the flowgate."""
+
+    name: str
+    outage_name: str
+    outage_title: str
+    remaining_mw: float  # at zero transfer, to the limit that the transfer moves it towards
+    sensitivity: float  # change in flow per MW of the result's dispatch
+    distribution_factor: float  # of the proportional transfer, in the dc model
+    flow_before_mw: float
+    flow_after_mw: float
+    limit_mw: float
+    reverse_limit_mw: float
 
 
 @dataclass(frozen=True)
@@ -115,6 +140,9 @@ class AtcResult(Presentable):
     collapsing_contingency: str = field(default="", repr=False)
     atc_if_accepted_mw: float | None = field(default=None, repr=False)  # when a violation holds it at 0
     cautions: tuple[str, ...] = field(default=(), repr=False)
+    flowgates: tuple[FlowgateReading, ...] = field(default=(), repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)  # what the study's keys leave out
+    titles: Mapping[str, str] = field(default_factory=dict, repr=False)  # of the contingencies' names above
 
 
 class Outcomes(NamedTuple):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,12 +11,15 @@ import numpy as np
 from atcfast._base.arrays import Bools, Floats, Ints
 from atcfast._base.checks import naming
 from atcfast.case import Case
-from atcfast.case.limits import branch_ratings, emergency_band
-from atcfast.columns import Branch, Bus, Gen
+from atcfast.columns import Bus, Gen
 from atcfast.errors import AtcfastWarning, InputError
+from atcfast.transfer.binding import Binding
 from atcfast.transfer.dc_interface import DcTies, is_dc_tie, listed_ties, ties_into, warn_if_links_are_held
+from atcfast.transfer.flowgates import BoundFlowgate, resolve_flowgates
+from atcfast.transfer.monitoring import monitored
 from atcfast.transfer.outages import Outage, resolve_outages
-from atcfast.transfer.study import Side, Study
+from atcfast.transfer.sides import Members, members
+from atcfast.transfer.study import Study
 
 
 def _no_rows() -> Ints:
@@ -32,7 +34,8 @@ class Selection:
     sink_units: Ints  # empty when the sink's loads move
     source_buses: Ints
     sink_buses: Ints  # the loads that grow; empty when the sink's units move
-    sink_region: Ints  # all the sink's buses, at any of which a scenario may put load
+    sink_region: Ints  # all the buses that it scales, at any of which a scenario may put load
+    in_sink: Bools
     # Per unit. A side that was given no factor at all reads NaN, and moves in proportion to room.
     participation: Floats
     interface_branches: Ints
@@ -44,18 +47,16 @@ class Selection:
     vmax_pu: Floats
     contingency_vmin_pu: Floats
     contingency_vmax_pu: Floats
+    deviation_pu: Floats  # two rows: the most drop and the most rise
     pmax_mw: Floats
-    contingencies: tuple[Outage, ...]
+    contingencies: tuple[Outage, ...]  # the flowgates' own come last
+    flowgates: tuple[BoundFlowgate, ...]
+    notes: tuple[str, ...]  # of what is left out
     interface_dc_branches: Ints
     interface_dc_at_from: Bools
     interface_dc_sign: Floats
     interface_converters: Ints
     interface_converter_sign: Floats  # times the power into the AC grid
-
-
-class Members(NamedTuple):
-    buses: Bools
-    units: Ints  # in service
 
 
 class _Interface(NamedTuple):
@@ -66,40 +67,39 @@ class _Interface(NamedTuple):
 
 
 def resolve(case: Case, study: Study) -> Selection:
-    source = members(case, "source", study.source)
-    sink = members(case, "sink", study.sink)
+    binding = Binding(case, study)
+    source, sink = members(binding, "source"), members(binding, "sink")
+    watched, outages = monitored(binding), resolve_outages(binding)
+    flowgates, their_outages = resolve_flowgates(binding, len(outages))
+    binding.close()
     moves_load = study.sink_moves == "load"
-    sink_loads = np.flatnonzero(sink.buses & (case.bus[:, Bus.PD] > 0))
+    sink_loads = np.flatnonzero(sink.scaled_buses & (case.bus[:, Bus.PD] > 0))
     _check_sides(case, study, source, sink, sink_loads)
     sink_units = _no_rows() if moves_load else sink.units
     warn_if_links_are_held(case, study, source.buses, sink.buses)
     interface = _interface(case, study, sink.buses)
-    vmin, vmax = case.bus[:, Bus.VMIN].copy(), case.bus[:, Bus.VMAX].copy()
-    if study.voltage_band is not None:
-        vmin[:], vmax[:] = study.voltage_band
-    emergency_vmin, emergency_vmax = emergency_band(case)
-    if (band := study.contingency_voltage_band or study.voltage_band) is not None:
-        emergency_vmin[:], emergency_vmax[:] = band
     selection = Selection(
         source_units=source.units,
         sink_units=sink_units,
         source_buses=np.flatnonzero(source.buses),
         sink_buses=sink_loads if moves_load else _no_rows(),
-        sink_region=np.flatnonzero(sink.buses),
-        participation=_participation(case, study, source.units, sink_units),
+        sink_region=np.flatnonzero(sink.scaled_buses),
+        participation=_participation(case, study, source, sink._replace(units=sink_units)),
         interface_branches=interface.branches,
         interface_at_from=interface.at_from,
         interface_sign=interface.sign,
-        rating_mva=branch_ratings(case, study.rating, study.branch_ratings),
-        contingency_rating_mva=branch_ratings(
-            case, study.contingency_rating or study.rating, study.branch_ratings
-        ),
-        vmin_pu=vmin,
-        vmax_pu=vmax,
-        contingency_vmin_pu=emergency_vmin,
-        contingency_vmax_pu=emergency_vmax,
+        rating_mva=watched.rating_mva,
+        contingency_rating_mva=watched.contingency_rating_mva,
+        vmin_pu=watched.band_pu[0],
+        vmax_pu=watched.band_pu[1],
+        contingency_vmin_pu=watched.contingency_band_pu[0],
+        contingency_vmax_pu=watched.contingency_band_pu[1],
+        deviation_pu=watched.deviation_pu,
         pmax_mw=_pmax(case, study),
-        contingencies=resolve_outages(case, study.contingencies),
+        contingencies=(*outages, *their_outages),
+        flowgates=tuple(flowgates),
+        notes=tuple(binding.notes),
+        in_sink=sink.buses,
         interface_dc_branches=interface.dc.branches,
         interface_dc_at_from=interface.dc.at_from,
         interface_dc_sign=np.ones(len(interface.dc.branches)),
@@ -108,28 +108,6 @@ def resolve(case: Case, study: Study) -> Selection:
     )
     _warn_if_unrated(case, study, selection)
     return selection
-
-
-def members(case: Case, key: str, text: str) -> Members:
-    side = Side.parse(key, text)
-    buses = np.zeros(case.n_bus, dtype=bool)
-    units = np.zeros(case.n_gen, dtype=bool)
-    with naming(key):
-        if side.kind == "gen":
-            units[[case.gen_index(row) for row in side.numbers]] = True
-            buses[case.gen_bus_index[units]] = True
-        elif side.kind == "bus":
-            buses[[case.bus_index(number) for number in side.numbers]] = True
-        else:
-            labels = case.bus[:, Bus.AREA if side.kind == "area" else Bus.ZONE]
-            for number in side.numbers:
-                if number not in labels:
-                    known = _listing(np.unique(labels))
-                    raise InputError(f"the case has no {side.kind} {number}; its {side.kind}s are {known}")
-            buses = np.isin(labels, side.numbers)
-    if side.kind != "gen":
-        units = buses[case.gen_bus_index]
-    return Members(buses & case.bus_in_service, np.flatnonzero(units & case.gen_in_service))
 
 
 def _check_sides(case: Case, study: Study, source: Members, sink: Members, sink_loads: Ints) -> None:
@@ -149,22 +127,20 @@ def _check_sides(case: Case, study: Study, source: Members, sink: Members, sink_
         )
 
 
-def _participation(case: Case, study: Study, source_units: Ints, sink_units: Ints) -> Floats:
-    if study.participation is None:
-        return np.full(case.n_gen, np.nan)
+def _participation(case: Case, study: Study, source: Members, sink: Members) -> Floats:
     factors = np.zeros(case.n_gen)
     given = np.zeros(case.n_gen, dtype=bool)
     with naming("participation"):
-        for row, factor in study.participation.items():
-            unit = case.gen_index(row)
-            if case.gen_in_service[unit] and unit not in source_units and unit not in sink_units:
-                raise InputError(f"unit {row} is not among the units that the transfer moves")
+        for name, factor in (study.participation or {}).items():
+            unit = case.gen_index(name)
+            if case.gen_in_service[unit] and unit not in source.units and unit not in sink.units:
+                raise InputError(f"unit {name} is not among the units that the transfer moves")
             factors[unit], given[unit] = factor, True
-        for name, units in (("source", source_units), ("sink", sink_units)):
-            if not given[units].any():
-                factors[units] = np.nan
-            elif not factors[units].any():
-                raise InputError(f"every factor of the {name} is 0")
+        for key, side in (("source", source), ("sink", sink)):
+            if not given[side.units].any():
+                factors[side.units] = np.nan if side.factors is None else side.factors[side.units]
+            elif not factors[side.units].any():
+                raise InputError(f"every factor of the {key} is 0")
     return factors
 
 
@@ -185,9 +161,7 @@ def _interface(case: Case, study: Study, in_sink: Bools) -> _Interface:
             branch = case.branch_index(name)
             if branch in at_from:
                 raise InputError(f"branch {case.branch_label(branch)} is listed twice")
-            at_from[branch] = (
-                isinstance(name, int) or int(re.split(r"\D", name)[0]) == case.branch[branch, Branch.FROM]
-            )
+            at_from[branch] = case.names.starts_at_from_bus(name, branch)
     return _Interface(
         np.array(list(at_from), dtype=np.int64),
         np.array(list(at_from.values()), dtype=bool),
@@ -210,8 +184,11 @@ def _pmax(case: Case, study: Study) -> Floats:
 
 
 def _warn_if_unrated(case: Case, study: Study, selection: Selection) -> None:
+    if selection.flowgates:
+        return
     if np.isinf(selection.rating_mva[case.branch_in_service]).all():
-        message = f"the case has no branch ratings (rating {study.rating}), so no flow limits the transfer"
+        whose = "the case has" if study.monitor is None else "what is monitored has"
+        message = f"{whose} no branch ratings (rating {study.rating}), so no flow limits the transfer"
     elif selection.contingencies and np.isinf(selection.contingency_rating_mva[case.branch_in_service]).all():
         message = f"the case has no ratings {study.contingency_rating}, so no flow is limited after an outage"
     else:

@@ -15,6 +15,7 @@ from atcfast.network.converter_controls import HOLDS_VAC, HOLDS_VDC, IN_DROOP, d
 from atcfast.network.converters import DcModel, dc_model
 from atcfast.network.model import Network
 from atcfast.transfer.converter_setpoints import free_setpoints
+from atcfast.transfer.flowgates import KernelFlowgates, KernelTerms, lay_out_flowgates
 from atcfast.transfer.outages import KernelContingencies, lay_out_outages
 from atcfast.transfer.selection import Selection
 from atcfast.transfer.study import Study
@@ -70,8 +71,8 @@ class Setup:
     emergency: Ratings
     angle_lower: Floats
     angle_upper: Floats
-    least_deviation: float
-    most_deviation: float
+    most_drop: Floats
+    most_rise: Floats
     p_max: Floats
     island_matters: Bools
     island_is_balanced: Bools
@@ -80,6 +81,8 @@ class Setup:
     interface_ends: Terms
     interface_variables: Terms
     contingencies: KernelContingencies
+    flowgates: KernelFlowgates
+    flowgate_terms: KernelTerms
 
 
 def set_up(network: Network, study: Study, selection: Selection) -> Setup:
@@ -109,7 +112,9 @@ def set_up(network: Network, study: Study, selection: Selection) -> Setup:
         layout.by_slot(angles, np.broadcast_to(none, layout.dc_line_slots.shape))
         for angles, none in zip(np.where(monitored, angle_ranges(case), unlimited), unlimited, strict=True)
     )
-    drop, rise = study.voltage_deviation or (np.inf, np.inf)
+    deviations = np.full((2, layout.node_count), np.inf)
+    deviations[:, layout.bus_nodes[bus_matters]] = selection.deviation_pu[:, bus_matters]
+    flowgates, flowgate_terms = lay_out_flowgates(network, selection.flowgates)
     return Setup(
         objective=kernels.Objective[study.maximize],
         existing_violations=kernels.OnViolation[study.existing_violations],
@@ -133,8 +138,8 @@ def set_up(network: Network, study: Study, selection: Selection) -> Setup:
         ),
         angle_lower=least_angle,
         angle_upper=most_angle,
-        least_deviation=-drop,
-        most_deviation=rise,
+        most_drop=deviations[0],
+        most_rise=deviations[1],
         p_max=selection.pmax_mw / base,
         island_matters=matters,
         island_is_balanced=is_balanced,
@@ -146,6 +151,8 @@ def set_up(network: Network, study: Study, selection: Selection) -> Setup:
             selection.interface_converter_sign,
         ),
         contingencies=lay_out_outages(network, selection.contingencies),
+        flowgates=flowgates,
+        flowgate_terms=flowgate_terms,
     )
 
 

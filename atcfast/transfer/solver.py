@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,7 @@ from atcfast.powerflow.reactive import beyond_q_range, q_limits_reached
 from atcfast.powerflow.result import PowerFlow
 from atcfast.transfer.cautions import cautions_of
 from atcfast.transfer.curve import Curve, make_curve, straight_line
+from atcfast.transfer.flowgates import flowgate_readings
 from atcfast.transfer.limit_names import CAUSES, LimitList, LimitNames
 from atcfast.transfer.limiters import limiters
 from atcfast.transfer.outside_solvers import OutsideSolver
@@ -57,6 +58,8 @@ class TransferSolver:
             tuple(outage.branches for outage in outages),
             "MVA" if study.flow_limit == "mva" and study.model != "dc" else "MW",
             labels if any(labels) else (),
+            {n: (each.units, each.buses) for n, each in enumerate(outages) if labels[n] and not each.name},
+            tuple(flowgate.name for flowgate in self.selection.flowgates),
         )
 
     def _solve_flow(self, network: Network, batch: ScenarioBatch) -> PowerFlow:
@@ -91,11 +94,23 @@ class TransferSolver:
 
     def _cautions(self, report: kernels.Report) -> tuple[str, ...]:
         return tuple(
-            cautions_of(report, self._findings.unsolved_outages, self._network, self.study, self._names)
+            cautions_of(
+                report,
+                self._findings.unsolved_outages,
+                self._network,
+                self.study,
+                self._names,
+                self.selection.pmax_mw,
+            )
         )
 
     def limit_name(self, code: int) -> str:
         return CAUSES[code] if code < 0 else self._names.limit(int(code)).name
+
+    def titles(self, codes: Iterable[int] = ()) -> dict[str, str]:
+        """By name: of these limits, and of the contingencies that the unchanged case leaves out."""
+        left_out = [*self._findings.skipped_outages, *self._findings.unsolved_outages]
+        return self._names.titles(codes, [each for each in left_out if each in self._names.others])
 
     def run(self, source: Scenarios, start: int, count: int, threads: int) -> Outcomes:
         """An answer depends on its scenario alone."""
@@ -194,6 +209,9 @@ class TransferSolver:
             collapsing_contingency=names.outage(report.collapse_outage)[1],
             limiters=limiters(report, names),
             cautions=self._cautions(report),
+            flowgates=flowgate_readings(report, self.selection.flowgates, names),
+            notes=self.selection.notes,
+            titles=self.titles() | names.titles((), [report.collapse_outage]),
             flow=flow,
         )
 

@@ -8,13 +8,21 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from atcfast._base import checks as check
-from atcfast._base.checks import BranchName, naming
+from atcfast._base.checks import BranchName, Name, naming
+from atcfast._base.restorable import Restorable
 from atcfast.errors import InputError
 from atcfast.io.settings_file import read_settings
-from atcfast.transfer.contingency import Contingency, checked_contingencies
+from atcfast.transfer.contingency import (
+    Contingency,
+    Flowgate,
+    checked_contingencies,
+    checked_flowgates,
+    plain_data,
+)
+from atcfast.transfer.scopes import Side, checked_band, checked_deviation, checked_monitor, checked_subsystems
 
 ATC_MODELS = ("ac", "linear", "linear-lossless", "dc")
 FLOW_ONLY_MODELS = ("dc-loss", "dc-reactive", "dc-shunt")
@@ -50,28 +58,8 @@ _PLANNING = {
 _RULED_KEYS = frozenset({*_PLANNING, "pv_to_pq"})
 
 
-class Side(NamedTuple):
-    """A source or sink: `kind` is "area", "zone", "bus" or "gen"."""
-
-    kind: str
-    numbers: tuple[int, ...]
-
-    @classmethod
-    def parse(cls, key: str, text: object) -> Side:
-        pattern = r"\s*(area|zone|bus|gen)\s*:\s*(\d{1,15}(?:\s*,\s*\d{1,15})*)\s*"
-        match = re.fullmatch(pattern, text.lower()) if isinstance(text, str) else None
-        if match is None:
-            raise InputError(
-                f"{key} must look like 'area:2', 'zone:3,4', 'bus:33,34' or 'gen:5,6', not {text!r}"
-            )
-        return cls(match[1], tuple(dict.fromkeys(int(number) for number in match[2].split(","))))
-
-    def __str__(self) -> str:
-        return f"{self.kind}:{','.join(map(str, self.numbers))}"
-
-
 @dataclass(frozen=True)
-class Study:
+class Study(Restorable):
     """Everything that defines an ATC apart from the grid. docs/studies.md explains each key.
 
     What can be checked without a case is checked here; an Engine checks the rest.
@@ -82,7 +70,7 @@ class Study:
     model: str = "ac"
     _: KW_ONLY
     dispatch: str = "optimal"
-    participation: Mapping[int, float] | None = None
+    participation: Mapping[Name, float] | None = None
     sink_moves: str = "gen"
     interface: Sequence[BranchName] | str | None = None
     maximize: str = "transfer"
@@ -93,12 +81,14 @@ class Study:
     rating: str = "A"
     voltage_band: tuple[float, float] | None = None
     branch_ratings: Mapping[BranchName, float] = field(default_factory=dict)
-    pmax_mw: Mapping[int, float] = field(default_factory=dict)
+    pmax_mw: Mapping[Name, float] = field(default_factory=dict)
     reactive_limits: bool = False
     voltage_setpoints: str = "fixed"
     existing_violations: str = "ignore"
     cutoff: float = 0.0
-    contingencies: Sequence[BranchName | Sequence[BranchName] | Contingency] | Contingency | str | None = None
+    contingencies: (
+        Sequence[Name | Sequence[Name] | Contingency | Mapping[str, Any]] | Contingency | str | None
+    ) = None
     contingency_rating: str | None = None
     solver: str = "linear-opf"
     converters: str = "held"
@@ -113,6 +103,10 @@ class Study:
     contingency_voltage_band: tuple[float, float] | None = None
     voltage_deviation: tuple[float, float] | None = None
     screen: bool = True
+    subsystems: Mapping[str, Any] = field(default_factory=dict)
+    monitor: Sequence[Mapping[str, Any]] | None = None
+    flowgates: Sequence[Flowgate | Mapping[str, Any]] = ()
+    skip_missing: bool = False
 
     def __new__(cls, *_values: Any, **keys: Any) -> Study:
         check.check_keys(keys, STUDY_KEYS, "study")
@@ -136,8 +130,10 @@ class Study:
         if self.maximize == "interface" and self.interface is None:
             raise InputError("maximize = 'interface' needs an interface")
         sink_kind = Side.parse("sink", self.sink).kind
-        if self.interface == "sink" and sink_kind not in ("area", "zone"):
-            raise InputError(f"interface = 'sink' needs a sink of areas or zones, not {self.sink}")
+        if self.interface == "sink" and sink_kind in ("bus", "gen"):
+            raise InputError(
+                f"interface = 'sink' needs a sink of areas or zones, or a subsystem, not {self.sink}"
+            )
         if self.sink_moves == "load" and sink_kind == "gen":
             raise InputError(f"sink_moves = 'load' needs a sink of areas, zones or buses, not {self.sink}")
 
@@ -166,12 +162,12 @@ class Study:
 
     def to_dict(self) -> dict[str, Any]:
         """Every key as plain JSON data, from which `Study(**data)` gives this study again."""
-        return {key: _plain(getattr(self, key)) for key in STUDY_KEYS}
+        return {key: plain_data(getattr(self, key)) for key in STUDY_KEYS}
 
     def changed_keys(self) -> dict[str, Any]:
         """The source, sink and model, and whatever else in `to_dict()` is not at its rules' default."""
         defaults = Study(self.source, self.sink).to_dict() | {
-            key: _plain(value) for key, value in self._rule_defaults().items()
+            key: plain_data(value) for key, value in self._rule_defaults().items()
         }
         return {
             key: value
@@ -207,10 +203,12 @@ def _normalised(key: str, value: Any) -> Any:
             return check.number(key, value, 0)
         case "cutoff" | "voltage_cutoff", _:
             return check.number(key, value, 0, 1)
-        case "reactive_limits" | "pv_to_pq" | "angle_limits" | "screen", _:
-            if value not in (True, False):
-                raise InputError(f"{key} must be true or false, not {value!r}")
-            return bool(value)
+        case "reactive_limits" | "pv_to_pq" | "angle_limits" | "screen" | "skip_missing", _:
+            return check.flag(key, value)
+        case "subsystems", _:
+            return checked_subsystems({} if value is None else value)
+        case "flowgates", _:
+            return checked_flowgates(() if value is None else value)
         case "branch_ratings", _:
             return checked_ratings({} if value is None else value)
         case "pmax_mw", _:
@@ -228,9 +226,11 @@ def _normalised(key: str, value: Any) -> Any:
         case "rules", _:
             return check.choice(key, value, RULES)
         case "voltage_deviation", _:
-            return _deviation(value)
+            return checked_deviation(key, value)
         case "voltage_band" | "contingency_voltage_band", _:
-            return _band(key, value)
+            return checked_band(key, value)
+        case "monitor", _:
+            return checked_monitor(value)
         case "interface", _:
             return _interface(value)
         case "contingencies", _:
@@ -238,35 +238,20 @@ def _normalised(key: str, value: Any) -> Any:
     raise AssertionError(key)
 
 
-def _by_unit(key: str, value: object, low: float) -> dict[int, float]:
+def _by_unit(key: str, value: object, low: float) -> dict[Name, float]:
     return {
-        check.row(key, unit): check.number(f"{key} of unit {unit}", amount, low)
-        for unit, amount in check.table(key, value, "numbers by unit row").items()
+        check.element(key, unit): check.number(f"{key} of unit {unit}", amount, low)
+        for unit, amount in check.table(key, value, "numbers by unit").items()
     }
 
 
 def checked_ratings(value: object) -> dict[BranchName, float]:
     return {
-        check.branch("branch_ratings", branch): (
+        check.element("branch_ratings", branch): (
             0.0 if rating == math.inf else check.number(f"branch_ratings of {branch}", rating, 0)
         )
         for branch, rating in check.table("branch_ratings", value, "ratings by branch").items()
     }
-
-
-def _band(key: str, value: object) -> tuple[float, float]:
-    bounds = [check.number(key, bound, 0) for bound in check.items(key, value, "two voltages")]
-    if len(bounds) != 2 or bounds[0] >= bounds[1]:
-        raise InputError(f"{key} must be [low, high] in pu with low below high, not {bounds}")
-    return bounds[0], bounds[1]
-
-
-def _deviation(value: object) -> tuple[float, float]:
-    key = "voltage_deviation"
-    sizes = [check.number(key, size) for size in check.items(key, value, "two voltages")]
-    if len(sizes) != 2 or not 0 < min(sizes) <= max(sizes) <= 1:
-        raise InputError(f"{key} must be [drop, rise] in pu, each above 0 and at most 1, not {sizes}")
-    return sizes[0], sizes[1]
 
 
 def _interface(value: object) -> tuple[BranchName, ...] | str:
@@ -275,7 +260,7 @@ def _interface(value: object) -> tuple[BranchName, ...] | str:
     branches = check.items("interface", value, "branches, or 'sink'")
     if not branches:
         raise InputError("interface lists no branch")
-    return tuple(check.branch("interface", branch) for branch in branches)
+    return tuple(check.element("interface", branch) for branch in branches)
 
 
 def _setpoints(value: object) -> tuple[str, ...]:
@@ -288,13 +273,3 @@ def _setpoints(value: object) -> tuple[str, ...]:
             )
         setpoints.append(match[0])
     return tuple(dict.fromkeys(setpoints))
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Contingency):
-        return value.to_dict()
-    if isinstance(value, Mapping):
-        return {str(key): item for key, item in value.items()}
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    return value

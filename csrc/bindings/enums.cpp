@@ -62,7 +62,8 @@ void bind_enums(py::module_& module) {
                          {"converter_q", LimitKind::converter_q},
                          {"angle", LimitKind::angle},
                          {"voltage_deviation", LimitKind::voltage_deviation},
-                         {"no_solution", LimitKind::no_solution}});
+                         {"no_solution", LimitKind::no_solution},
+                         {"flowgate", LimitKind::flowgate}});
     add_enum<atcfast_limit>(module, "Cause",
                             {{"none", ATCFAST_LIMIT_NONE},
                              {"source", ATCFAST_LIMIT_SOURCE},

@@ -79,6 +79,20 @@ std::vector<Contingency> read_contingencies(const py::object& given, const Grid&
     return contingencies;
 }
 
+void read_flowgates(const py::object& setup, const Grid& grid, Study& study) {
+    const Columns flowgates(setup.attr("flowgates"), "outage"), terms(setup.attr("flowgate_terms"), "flowgate");
+    const auto outages = flowgates.indices("outage", -1, length(study.contingencies));
+    const auto lower = flowgates.get("lower"), upper = flowgates.get("upper"), weights = terms.get("weight");
+    for (int f = 0; f < flowgates.size; ++f) {
+        study.flowgates.push_back({{}, {lower[f], upper[f]}, outages[f]});
+        (outages[f] < 0 ? study.intact_flowgates : study.contingencies[outages[f]].flowgates).push_back(f);
+    }
+    const auto owners = terms.indices("flowgate", 0, flowgates.size),
+               ends = terms.indices("end", 0, 2 * grid.ac_branches);
+    for (int n = 0; n < terms.size; ++n)
+        study.flowgates[owners[n]].terms.push_back({{Measure::Kind::flow_p, ends[n]}, weights[n]});
+}
+
 }  // namespace
 
 // See atcfast/transfer/setup.py for the fields.
@@ -90,10 +104,7 @@ Study read_study(const py::object& setup, const Grid& grid) {
                               {&study.studies_islands, "studies_islands"},
                               {&study.screens, "screens"}})
         *flag = setup.attr(name).cast<bool>();
-    for (auto [value, name] : {std::pair{&study.cutoff, "cutoff"},
-                               {&study.voltage_cutoff, "voltage_cutoff"},
-                               {&study.deviation.lower, "least_deviation"},
-                               {&study.deviation.upper, "most_deviation"}})
+    for (auto [value, name] : {std::pair{&study.cutoff, "cutoff"}, {&study.voltage_cutoff, "voltage_cutoff"}})
         *value = setup.attr(name).cast<double>();
     study.objective = setup.attr("objective").cast<Objective>();
     study.existing = setup.attr("existing_violations").cast<OnViolation>();
@@ -104,6 +115,12 @@ Study read_study(const py::object& setup, const Grid& grid) {
     study.emergency = read_ratings(setup.attr("emergency"), grid);
     study.angle_lower = read_column<double>(setup, "angle_lower", grid.branch_count());
     study.angle_upper = read_column<double>(setup, "angle_upper", grid.branch_count());
+    const auto drops = read_column<double>(setup, "most_drop", grid.node_count()),
+               rises = read_column<double>(setup, "most_rise", grid.node_count());
+    for (int node = 0; node < grid.node_count(); ++node) {
+        study.deviations.push_back({-drops[node], rises[node]});
+        study.least_deviation = std::min({drops[node], rises[node], study.least_deviation});
+    }
     study.p_max = read_column<double>(setup, "p_max", length(grid.units));
     study.island_matters = read_column<char>(setup, "island_matters", grid.islands);
     study.island_is_balanced = read_column<char>(setup, "island_is_balanced", grid.islands);
@@ -119,6 +136,7 @@ Study read_study(const py::object& setup, const Grid& grid) {
     read_terms("interface_variables", Measure::Kind::variable, grid.has_dc_side() ? 2 * grid.node_count() : 0);
 
     study.contingencies = read_contingencies(setup.attr("contingencies"), grid);
+    read_flowgates(setup, grid, study);
     return study;
 }
 

@@ -109,6 +109,7 @@ void bind_results(py::module_& module) {
         .def_readonly("answer", &Report::answer)
         .def_readonly("limits", &Report::limits)
         .def_readonly("loadings", &Report::loadings)
+        .def_readonly("flowgates", &Report::flowgates)
         .def_readonly("skipped_outages", &Report::skipped_outages)
         .def_readonly("collapse_outage", &Report::collapse_outage)
         .def_readonly("worsened", &Report::worsened)

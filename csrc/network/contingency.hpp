@@ -18,6 +18,7 @@ struct Contingency {
 
     std::vector<int> branches, units, nodes;
     std::vector<Change> loads, outputs, shunts;
+    std::vector<int> flowgates;  // if there are any, they are all that is watched after it
 };
 
 }  // namespace atcfast

@@ -33,7 +33,7 @@ ContingencyList::ContingencyList(const Grid& grid, const Study& study)
 }
 
 ContingencyList::Shape ContingencyList::shape_of(const Contingency& contingency, double whole_load) const {
-    if (contingency.has_changes() || !contingency.nodes.empty() ||
+    if (contingency.has_changes() || !contingency.nodes.empty() || !contingency.flowgates.empty() ||
         contingency.branches.size() + contingency.units.size() != 1)
         return {};
     if (contingency.branches.empty()) {
@@ -55,7 +55,8 @@ ContingencyList::Shape ContingencyList::shape_of(const Contingency& contingency,
 bool ContingencyList::has_effect(const Contingency& contingency, const Topology& intact) const {
     using std::ranges::any_of;
     const auto at_live_node = [&](const Contingency::Change& change) { return intact.node_is_live(change.index); };
-    return any_of(contingency.branches, [&](int k) { return !intact.opened.contains(k); }) ||
+    return !contingency.flowgates.empty() ||
+           any_of(contingency.branches, [&](int k) { return !intact.opened.contains(k); }) ||
            any_of(contingency.units, [&](int u) { return intact.unit_is_live(u); }) ||
            any_of(contingency.nodes, [&](int node) { return intact.node_is_live(node); }) ||
            any_of(contingency.outputs,
@@ -84,6 +85,7 @@ bool ContingencyList::splits(int outage, const Scenario& scenario, const Topolog
         return !may_be_empty || !std::ranges::all_of(bridges.behind(shape.element), empty);
     }
     const Contingency& contingency = study_.contingencies[outage];
+    if (!contingency.flowgates.empty()) return false;  // a flowgate is never skipped
     scratch.apply(scenario, &contingency);
     return std::ranges::any_of(scratch.lost_nodes(), [&](int node) {
         return !empty(node) && std::ranges::find(contingency.nodes, node) == contingency.nodes.end();

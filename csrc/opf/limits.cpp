@@ -17,7 +17,6 @@ MonitoredSet::MonitoredSet(const Grid& grid, const Study& study, Model model, bo
       grid_(&grid),
       study_(&study),
       circles_(study.mva_limits && model != Model::dc),
-      limits_deviation_(after_contingency && study.limits_deviation() && model != Model::dc),
       most_doubt_(after_contingency && model == Model::ac ? kMostDoubt : 0),
       lower_((after_contingency ? study.emergency : study.normal).variable_lower),
       upper_((after_contingency ? study.emergency : study.normal).variable_upper) {
@@ -27,6 +26,10 @@ MonitoredSet::MonitoredSet(const Grid& grid, const Study& study, Model model, bo
     if (model == Model::dc) return;
     for (int variable = 0; variable < length(lower_); ++variable)
         if (lower_[variable] > -kInfinity || upper_[variable] < kInfinity) bounded_variables_.push_back(variable);
+    for (int node : grid.bus_nodes)
+        if (const Range range = study.deviations[node];
+            after_contingency && (range.lower > -kInfinity || range.upper < kInfinity))
+            deviating_variables_.push_back(2 * node + 1);
     for (int node = 0; study.reactive_limits && node < grid.node_count(); ++node)
         if (grid.can_regulate(node) && !grid.units_at[node].empty() && study.island_matters[grid.nodes[node].island])
             reactive_nodes_.push_back(node);
@@ -71,7 +74,9 @@ Limit MonitoredSet::limit(LimitId id, const View& view) const {
             return single(M::variable, index, applies ? band(index) : kUnlimited);
         }
         case LimitId::Kind::deviation:
-            return single(M::deviation, index, topology.node_is_live(index / 2) ? study_->deviation : kUnlimited);
+            return single(M::deviation, index,
+                          topology.node_is_live(index / 2) ? study_->deviations[index / 2] : kUnlimited);
+        case LimitId::Kind::flowgate: return single(M::flowgate, index, study_->flowgates[index].range);
         case LimitId::Kind::angle:
             return single(M::angle, index,
                           topology.opened.contains(index)
@@ -139,6 +144,12 @@ void MonitoredSet::scan(const State<T>& state, LaneMask wanted, std::vector<Read
     const auto check_lanes = [&](LaneMask mask, LimitId::Kind kind, int index) {
         for_lanes(mask & wanted, [&](int i) { check({kind, index}, state.view(i), doubt, found[i]); });
     };
+    for_lanes(study_->flowgates.empty() ? 0 : wanted, [&](int i) {
+        const Contingency* contingency = state.conditions.topologies[i].contingency();
+        for (int flowgate : contingency ? contingency->flowgates : study_->intact_flowgates)
+            check({LimitId::Kind::flowgate, flowgate}, state.view(i), doubt, found[i]);
+        if (contingency && !contingency->flowgates.empty()) wanted &= ~bit(i);
+    });
     for (const Alarm& alarm : state.alarms) {
         check_lanes(alarm.lanes, LimitId::Kind::branch_end, 2 * alarm.branch);
         if (state.model != Model::dc) check_lanes(alarm.lanes, LimitId::Kind::branch_end, 2 * alarm.branch + 1);
@@ -170,10 +181,9 @@ void MonitoredSet::scan(const State<T>& state, LaneMask wanted, std::vector<Read
         const T across = state.x[grid_->links[k].from * block] - state.x[grid_->links[k].to * block];
         check_lanes(outside(across, {study_->angle_lower[k], study_->angle_upper[k]}), LimitId::Kind::angle, k);
     }
-    for (int n = 0; limits_deviation_ && n < length(bounded_variables_); ++n)
-        if (const int variable = bounded_variables_[n]; grid_->is_ac_bus(variable / 2))
-            check_lanes(outside(state.x[variable] - (*state.intact())[variable], study_->deviation),
-                        LimitId::Kind::deviation, variable);
+    for (int variable : deviating_variables_)
+        check_lanes(outside(state.x[variable] - (*state.intact())[variable], study_->deviations[variable / 2]),
+                    LimitId::Kind::deviation, variable);
     for (const LimitId& id : dc_side) check_lanes(wanted, id.kind, id.index);
 }
 

@@ -24,6 +24,7 @@ struct LimitId {
         modulation,
         angle,      // per branch
         deviation,  // per variable
+        flowgate,
         no_solution,
         // The OPF keeps these among its limits too.
         balance,  // per island
@@ -109,10 +110,10 @@ private:
 
     const Grid* grid_;
     const Study* study_;
-    bool circles_, limits_deviation_;
+    bool circles_;
     double alarm_fraction_ = 1, most_doubt_;
     std::vector<double> lower_, upper_;
-    std::vector<int> bounded_variables_, reactive_nodes_, angle_branches_;
+    std::vector<int> bounded_variables_, deviating_variables_, reactive_nodes_, angle_branches_;
 };
 
 }  // namespace atcfast

@@ -13,6 +13,10 @@ T station_quantity(const Station<T>& station, Measure::Kind kind) {
     }
 }
 
+const std::vector<InterfaceTerm>& terms_of(const Study& study, Measure sum) {
+    return sum.kind == Measure::Kind::flowgate ? study.flowgates[sum.index].terms : study.interface;
+}
+
 }  // namespace
 
 double value_of(const Study& study, const View& view, Measure measure) {
@@ -38,9 +42,11 @@ double value_of(const Study& study, const View& view, Measure measure) {
             const Link& link = grid.links[index];
             return grid.exact[index].gff * (view.at.x[2 * link.from + 1] - view.at.x[2 * link.to + 1]);
         }
-        case Measure::Kind::interface: {
+        case Measure::Kind::interface:
+        case Measure::Kind::flowgate: {
             double sum = 0;
-            for (const InterfaceTerm& term : study.interface) sum += term.sign * value_of(study, view, term.measure);
+            for (const InterfaceTerm& term : terms_of(study, measure))
+                sum += term.sign * value_of(study, view, term.measure);
             return sum;
         }
         case Measure::Kind::none: return 0;
@@ -67,7 +73,8 @@ void add_slopes(const Study& study, const Slopes& slopes, Measure measure, doubl
             slopes.out.push_back({2 * grid.links[index].to + 1, -weight * grid.exact[index].gff});
             return;
         case Measure::Kind::interface:
-            for (const InterfaceTerm& term : study.interface)
+        case Measure::Kind::flowgate:
+            for (const InterfaceTerm& term : terms_of(study, measure))
                 add_slopes(study, slopes, term.measure, weight * term.sign);
             return;
         case Measure::Kind::none: return;

@@ -81,7 +81,7 @@ EffectRecorder::EffectRecorder(const FlowModel& flow_model, const Study& study, 
     for (int node : grid.bus_nodes) {
         const double left =
             larger(room(effects_.quantities[2 * node + 1], monitored.band(2 * node + 1)), study.voltage_cutoff);
-        listed_change_[2 * node + 1] = listed_from(smaller(left, room(0, study.deviation)), kListedVoltage);
+        listed_change_[2 * node + 1] = listed_from(smaller(left, room(0, study.deviations[node])), kListedVoltage);
     }
     for (int p = 0; p < length(grid.plants); ++p) {
         const int quantity = 2 * grid.plants[p].node;

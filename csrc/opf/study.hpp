@@ -24,6 +24,7 @@ struct Measure {
         converter_current_im,
         modulation,
         interface,
+        flowgate,
         none,
     };
     Kind kind = Kind::none;
@@ -47,6 +48,12 @@ struct InterfaceTerm {
     double sign;
 };
 
+struct Flowgate {
+    std::vector<InterfaceTerm> terms;
+    Range range;
+    int outage;  // negative in the intact grid
+};
+
 enum class Objective { transfer, interface, delivered };
 
 // What becomes of a limit that is broken at zero transfer.
@@ -62,7 +69,7 @@ struct Study {
     // Voltage set points come last.
     bool frees_unit_voltages() const { return participants.back().kind == Participant::Kind::unit_voltage; }
     bool has_contingencies() const { return !contingencies.empty(); }
-    bool limits_deviation() const { return deviation.lower > -kInfinity || deviation.upper < kInfinity; }
+    bool limits_deviation() const { return least_deviation < kInfinity; }
     bool may_block() const { return existing == OnViolation::block || in_scenario == OnViolation::block; }
     // The transfer is all there is to choose.
     bool is_one_dimensional() const {
@@ -75,15 +82,18 @@ struct Study {
     double cutoff = 0, voltage_cutoff = 0;
     Ratings normal, emergency;
     std::vector<double> angle_lower, angle_upper;  // per branch
-    Range deviation{-kInfinity, kInfinity};
-    std::vector<double> p_max;             // per unit
-    std::vector<char> island_matters;      // its limits are monitored, and its scenarios rebalanced
-    std::vector<char> island_is_balanced;  // its slack stays at its zero-transfer output
+    std::vector<Range> deviations;                 // per node
+    double least_deviation = kInfinity;            // of them all, in size
+    std::vector<double> p_max;                     // per unit
+    std::vector<char> island_matters;              // its limits are monitored, and its scenarios rebalanced
+    std::vector<char> island_is_balanced;          // its slack stays at its zero-transfer output
     std::vector<Participant> participants;
     // Control j moves participants[control_starts[j] .. control_starts[j + 1]) as one.
     std::vector<int> control_starts;
     std::vector<InterfaceTerm> interface;
     std::vector<Contingency> contingencies;
+    std::vector<Flowgate> flowgates;
+    std::vector<int> intact_flowgates;
     double given_etc = kNaN, margins = 0;
 };
 

@@ -44,6 +44,7 @@ double TransferFactors::of(int branch, int outage) {
         after_outage_->apply(*scenario_, &study_.contingencies[outage]);
         solve(*after_outage_, outage_angles_);
     }
+    if ((outage == kIntact ? *intact_ : *after_outage_).opened.contains(branch)) return 0;
     const std::vector<double>& at = outage == kIntact ? intact_angles_ : outage_angles_;
     return at.empty() ? kNaN
                       : grid_.dc[branch].susceptance * (at[grid_.links[branch].from] - at[grid_.links[branch].to]);

@@ -108,7 +108,7 @@ bool VoltageScreen::read_headroom(const BaseCaseCache& base_case) {
     for (int p = 0; study_.reactive_limits && p < length(grid_.plants); ++p)
         if (const int node = grid_.plants[p].node; topology.plant_is_running(p))
             check(2 * node, reactive_range(grid_, topology, node), 0, kOutputPerVoltage);
-    least_headroom_ = smaller(smaller(study_.deviation.upper, -study_.deviation.lower), least_headroom_);
+    least_headroom_ = smaller(study_.least_deviation, least_headroom_);
     return is_clear && smaller(least_headroom_, least_give_) > kUnlistedSafety * kLeastVoltageMargin;
 }
 
@@ -219,7 +219,7 @@ double VoltageScreen::judge(int outage, OutageEffects::Change effect, const Drif
     const double margin = kVoltageEffectError * magnitude(change) + error_since(effects_->quantities, off.from_table);
     double most = -kInfinity;
 
-    const Range deviation = study_.deviation;
+    const Range deviation = study_.deviations[node];
     if (is_voltage && (change + margin > deviation.upper || change - margin < deviation.lower))
         most = larger(larger(change / deviation.upper, change / deviation.lower) - 1, most);
     const Range range = is_voltage ? monitored_->band(quantity) : reactive_range(grid_, view_->topology, node);

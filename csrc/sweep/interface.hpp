@@ -25,6 +25,7 @@ enum class LimitKind {
     angle,
     voltage_deviation,
     no_solution,  // of a contingency's power flow
+    flowgate,
 };
 
 // One scenario's answer in MW. `limit` names what stopped or broke it; see Problem::limit_code.
@@ -59,8 +60,9 @@ struct Report {
     };
 
     Answer answer;
-    std::vector<Limit> limits;      // binding, or the broken one
-    std::vector<Loading> loadings;  // the branches nearest their ratings, each after its worst outage
+    std::vector<Limit> limits;       // binding, or the broken one
+    std::vector<Loading> loadings;   // the branches nearest their ratings, each after its worst outage
+    std::vector<Loading> flowgates;  // every one, with its factor along its own direction
     std::vector<double> participant_changes;
     std::vector<int> skipped_outages;
     int collapse_outage = -1;

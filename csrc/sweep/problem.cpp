@@ -212,6 +212,7 @@ std::int64_t Problem::limit_code(LimitId id) const {
         case LimitId::Kind::modulation: return code(LimitKind::modulation, id.index);
         case LimitId::Kind::angle: return code(LimitKind::angle, slot_rows_[id.index]);
         case LimitId::Kind::deviation: return code(LimitKind::voltage_deviation, node_rows_[id.index / 2]);
+        case LimitId::Kind::flowgate: return code(LimitKind::flowgate, id.index);
         case LimitId::Kind::no_solution: return code(LimitKind::no_solution, 0);
         default: return kCollapse;
     }

@@ -39,7 +39,6 @@ std::vector<BranchLoading> heaviest_branches(Worker& worker, const std::vector<R
 // The state must be back at zero transfer. A factor is turned to point along the flow at the limit point.
 void add_flows_before(Transfers<double>& transfers, const BaseCaseCache& base_case, double transfer,
                       std::vector<BranchLoading>& loadings) {
-    transfers.read_zero_transfer(base_case, 1);
     for (BranchLoading& entry : loadings) {
         transfers.interrupt->check();
         const MonitoredSet& monitored = entry.id.outage == kIntact ? base_case.whole_intact : base_case.after_outage;
@@ -52,6 +51,34 @@ void add_flows_before(Transfers<double>& transfers, const BaseCaseCache& base_ca
         entry.before = limit.level(monitored.values(limit, view));
         if (branch_flow(view.grid, view.model, entry.id.index / 2, view.at).from.p + entry.factor * transfer < 0)
             entry.factor *= -1;
+    }
+}
+
+// At the present point; NaN where a flowgate's contingency has no power flow.
+std::vector<double> flowgate_flows(Worker& worker) {
+    const Study& study = worker.problem.study;
+    std::vector<double> flows(study.flowgates.size(), kNaN);
+    const auto read = [&](const State<double>* state, const std::vector<int>& flowgates) {
+        for (int f : flowgates)
+            if (state) flows[f] = value_of(study, state->view(0), {Measure::Kind::flowgate, f});
+    };
+    read(&worker.one.flows.state, study.intact_flowgates);
+    for (int outage = 0; outage < length(study.contingencies); ++outage)
+        if (const std::vector<int>& own = study.contingencies[outage].flowgates; !own.empty())
+            read(worker.one.contingencies->solve(worker.problem.base_case(), outage), own);
+    return flows;
+}
+
+// The state must be at zero transfer.
+void add_flowgates(Worker& worker, const std::vector<double>& at_limit, Report& report) {
+    const std::vector<double> at_zero = flowgate_flows(worker);
+    for (int f = 0; f < length(at_zero); ++f) {
+        const Flowgate& flowgate = worker.problem.study.flowgates[f];
+        double factor = 0;
+        for (const auto& [end, weight] : flowgate.terms)
+            factor += (end.index & 1 ? -weight : weight) * worker.one.factors[0].of(end.index / 2, flowgate.outage);
+        report.flowgates.push_back({worker.problem.limit_code({LimitId::Kind::flowgate, f, flowgate.outage}),
+                                    at_zero[f], at_limit.empty() ? at_zero[f] : at_limit[f], kNaN, factor});
     }
 }
 
@@ -118,7 +145,15 @@ Report make_report(Worker& worker, const Scenario& scenario, const FlowTable* ta
     for (int island = 0; island < length(report.slack_units); ++island)
         report.slack_outputs.push_back(transfers.flows.conditions.unit_output[report.slack_units[island]] +
                                        opf.controls.slack_pickup[island]);
-    if (outcome.status != Status::ok) return report;
+    const auto return_to_zero_transfer = [&] {
+        const bool is_solved = worker.start(scenario, transfers.effort, *transfers.interrupt);
+        if (is_solved) transfers.read_zero_transfer(worker.problem.base_case(), 1);
+        return is_solved;
+    };
+    if (outcome.status != Status::ok) {
+        if (!worker.problem.study.flowgates.empty() && return_to_zero_transfer()) add_flowgates(worker, {}, report);
+        return report;
+    }
 
     std::vector<int> priced;
     for (int t = 0; t < length(opf.tracked); ++t)
@@ -133,8 +168,11 @@ Report make_report(Worker& worker, const Scenario& scenario, const FlowTable* ta
     if (table) write_point(transfers, *table, 0);
 
     std::vector<BranchLoading> loadings = heaviest_branches(worker, binding);
-    if (worker.start(scenario, transfers.effort, *transfers.interrupt))
+    const std::vector<double> flows = flowgate_flows(worker);
+    if (return_to_zero_transfer()) {
         add_flows_before(transfers, worker.problem.base_case(), outcome.transfer, loadings);
+        add_flowgates(worker, flows, report);
+    }
     for (const BranchLoading& entry : loadings)
         report.loadings.push_back(
             {worker.problem.limit_code(entry.id), entry.before, entry.after, entry.rating, entry.factor});

@@ -18,6 +18,17 @@ def _numbered(names: str, first: int = 1) -> dict[str, int]:
     return {name: number for number, name in enumerate(names.split(), first)}
 
 
+CHANGE_TABLE_CONSTANTS = (
+    _numbered("CT_LABEL CT_PROB CT_TABLE")
+    | _numbered("CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH")
+    | _numbered("CT_ROW CT_COL CT_CHGTYPE", 4)
+    | _numbered("CT_REP CT_REL CT_ADD")
+    | _numbered("CT_NEWVAL", 7)
+    | _numbered("CT_TLOAD CT_TAREALOAD", 7)
+    | _numbered("CT_LOAD_ALL_PQ CT_LOAD_FIX_PQ CT_LOAD_DIS_PQ CT_LOAD_ALL_P CT_LOAD_FIX_P CT_LOAD_DIS_P")
+    | _numbered("CT_TGENCOST CT_TAREAGENCOST", 9)
+    | {"CT_MODCOST_F": -1, "CT_MODCOST_X": -2}
+)
 # MATPOWER's index functions, each with its outputs in the order it returns them.
 _INDEX_FUNCTIONS = {
     "idx_bus": _numbered("PQ PV REF NONE")
@@ -32,6 +43,7 @@ _INDEX_FUNCTIONS = {
     | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
     | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+    "idx_ct": CHANGE_TABLE_CONSTANTS,
 }
 _COLUMN_NAMES = re.compile(r"\s*%\s*column_names\s*%(.*)")
 _BLOCK_OPENERS = ("if", "for", "while", "switch", "try")
@@ -63,6 +75,10 @@ class Script:
             return struct
         # Format version 1 returns each table on its own.
         return self._variables
+
+    @property
+    def output(self) -> str:
+        return self._outputs[0]
 
     def column_names(self, field: str) -> tuple[str, ...]:
         """The names in a `%column_names%` comment just above the field."""

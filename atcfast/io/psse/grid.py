@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from atcfast.case.identity import Device
 from atcfast.columns import Bus, BusType, DcLine, Gen
 from atcfast.io.load_models import DependentLoad
 from atcfast.io.psse.records import Record
@@ -14,13 +15,15 @@ Row = list[float]
 
 @dataclass
 class Rows:
-    """A table, with each row's name and the line that it came from."""
+    """A table, with each row's name, its id, and the line that it came from."""
 
     values: list[Row] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
+    ids: list[str] = field(default_factory=list)
 
-    def add(self, record: Record, name: str, row: Row) -> Row:
+    def add(self, record: Record, name: str, row: Row, identifier: str = "") -> Row:
+        self.ids.append(identifier)
         self.values.append(row)
         self.names.append(name)
         self.lines.append(record.line)
@@ -49,17 +52,20 @@ class Grid:
         self.dependent_loads: dict[int, DependentLoad] = {}
         self.emergency_band: list[Row] = []
         self.star_buses: list[Row] = []
+        self.owners: dict[int, int] = {}
+        self.devices: list[Device] = []
         self.largest_bus_number = 0
         self._buses: dict[int, Row] = {}
 
     def note(self, text: str, element: object) -> None:
         self.notes.setdefault(text, {})[str(element)] = None
 
-    def add_bus(self, record: Record, name: str, row: Row) -> Row:
+    def add_bus(self, record: Record, name: str, row: Row, owner: int) -> Row:
         number = int(row[Bus.NUMBER])
         if number in self._buses:
             raise record.error(f"an earlier bus also has the number {number}")
         self._buses[number] = row
+        self.owners[number] = owner
         self.largest_bus_number = max(self.largest_bus_number, number)
         return self.bus.add(record, name, row)
 
@@ -69,6 +75,10 @@ class Grid:
         if number not in self._buses:
             raise record.error(f"there is no bus {number}")
         return self._buses[number]
+
+    def list_device(self, kind: str, bus: Row, identifier: str, mva: complex) -> None:
+        """One that is off is listed too, at 0, so that a contingency may name it."""
+        self.devices.append(Device(kind, number_of(bus), identifier, mva.real, mva.imag))
 
     def add_regulating_unit(self, bus: Row, unit: Row, regulated_number: int, share: float) -> None:
         regulated = self._buses.get(abs(regulated_number), bus) if regulated_number else bus
@@ -104,13 +114,14 @@ class Grid:
         ratings: Sequence[float],
         in_service: bool,
         *,
+        circuit: str,
         charging: float = 0.0,
         tap: float = 0.0,
         shift: float = 0.0,
     ) -> None:
         start, end = ends[0][Bus.NUMBER], ends[1][Bus.NUMBER]
         row = [start, end, impedance.real, impedance.imag, charging, *ratings, tap, shift, float(in_service)]
-        self.branch.add(record, name, row)
+        self.branch.add(record, name, row, circuit)
 
     def add_dcline(
         self, record: Record, ends: tuple[Row, Row], sent: complex, received: complex, on: bool

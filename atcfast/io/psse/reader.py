@@ -25,10 +25,9 @@ def read_raw_file(path: Path, builder: CaseBuilder) -> Case:
     _read_buses(raw, grid)
     _read_loads(raw, grid)
     for record in raw.section("fixed shunt"):
-        grid.add_shunt(
-            grid.bus_at(record, 0),
-            complex(record.number(3), record.number(4)) * record.is_on(2) / grid.base_mva,
-        )
+        mva = complex(record.number(3), record.number(4)) * record.is_on(2)
+        grid.list_device("shunt", grid.bus_at(record, 0), record.text(1, "1"), mva)
+        grid.add_shunt(grid.bus_at(record, 0), mva / grid.base_mva)
     _read_units(raw, grid, builder)
     _read_lines(raw, grid)
     pending = transformers.read_transformers(raw)
@@ -40,7 +39,7 @@ def read_raw_file(path: Path, builder: CaseBuilder) -> Case:
     raw.skip("multi-section line")
     zones = [(record.integer(0), record.text(1)) for record in raw.section("zone")]
     raw.skip("inter-area transfer")
-    raw.skip("owner")
+    owners = [(record.integer(0), record.text(1)) for record in raw.section("owner")]
     _read_facts(raw, grid)
     _read_switched_shunts(raw, grid)
     _read_last_sections(raw, builder)
@@ -65,6 +64,11 @@ def read_raw_file(path: Path, builder: CaseBuilder) -> Case:
         branch_names=grid.branch.names,
         area_names=areas,
         zone_names=zones,
+        owner_names=owners,
+        bus_owners=grid.owners.values(),
+        gen_ids=grid.gen.ids,
+        circuit_ids=grid.branch.ids,
+        devices=grid.devices,
         line_of=lambda table, row: getattr(grid, table).lines[row],
     )
 
@@ -91,7 +95,7 @@ def _read_buses(raw: RawFile, grid: Grid) -> None:
         row[Bus.AREA], row[Bus.ZONE] = record.integer(4, 1), record.integer(5, 1)
         row[Bus.VM], row[Bus.VA] = record.number(7, 1.0), record.number(8)
         row[Bus.VMAX], row[Bus.VMIN] = record.number(9, 1.1), record.number(10, 0.9)
-        grid.add_bus(record, name, row)
+        grid.add_bus(record, name, row, record.integer(6, 1))
         emergency = [record.number(11, row[Bus.VMAX]), record.number(12, row[Bus.VMIN])]
         if emergency != [row[Bus.VMAX], row[Bus.VMIN]] and emergency[0] > emergency[1]:
             grid.emergency_band.append([row[Bus.NUMBER], *emergency])
@@ -101,12 +105,14 @@ def _read_loads(raw: RawFile, grid: Grid) -> None:
     for record in raw.section("load"):
         bus = grid.bus_at(record, 0)
         if not record.is_on(2):
+            grid.list_device("load", bus, record.text(1, "1"), 0j)
             continue
         power, current, admittance = (complex(record.number(k), record.number(k + 1)) for k in (5, 7, 9))
         if grid.version >= 34 and record.integer(16):
             power -= complex(record.number(14), record.number(15))  # Generation behind the meter.
         admittance = admittance.conjugate()  # YQ is positive for a capacitor
         power += current + admittance
+        grid.list_device("load", bus, record.text(1, "1"), power)
         bus[Bus.PD] += power.real
         bus[Bus.QD] += power.imag
         if current or admittance:
@@ -132,7 +138,7 @@ def _read_units(raw: RawFile, grid: Grid, builder: CaseBuilder) -> None:
             row[Gen.QMIN], row[Gen.QMAX] = (
                 (reactive, reactive) if wind_mode == 3 else (-abs(reactive), abs(reactive))
             )
-        grid.gen.add(record, name, row)
+        grid.gen.add(record, name, row, record.text(1, "1"))
         if record.is_on(14 + shift) and bus[Bus.TYPE] == BusType.PQ:
             at_load_buses.append(name)
         elif record.is_on(14 + shift):
@@ -157,13 +163,28 @@ def _read_lines(raw: RawFile, grid: Grid) -> None:
             grid.note("unequal line shunts are bus shunts, which stay when the line trips", name)
         impedance = complex(record.number(3), record.number(4, None))
         ratings = [record.number(first_rating + k) for k in range(3)]
-        grid.add_branch(record, name, ends, impedance, ratings, on, charging=record.number(5) + 2 * shared)
+        grid.add_branch(
+            record,
+            name,
+            ends,
+            impedance,
+            ratings,
+            on,
+            circuit=record.text(2, "1"),
+            charging=record.number(5) + 2 * shared,
+        )
     for record in raw.section("switching device") if grid.version >= 34 else ():
         ends = grid.bus_at(record, 0), grid.bus_at(record, 1)
         name = f"{number_of(ends[0])}_{number_of(ends[1])}_{record.text(2, '1')}"
         closed = record.code(16, "the status", range(3)) > 0  # 2 is stuck closed.
         grid.add_branch(
-            record, name, ends, 1j * record.number(3, 1e-4), [record.number(k) for k in (4, 5, 6)], closed
+            record,
+            name,
+            ends,
+            1j * record.number(3, 1e-4),
+            [record.number(k) for k in (4, 5, 6)],
+            closed,
+            circuit=record.text(2, "1"),
         )
 
 
@@ -196,8 +217,10 @@ def _read_switched_shunts(raw: RawFile, grid: Grid) -> None:
     status, susceptance = (3, 9) if grid.version < 35 else (4, 11)
     for record in raw.section("switched shunt"):
         bus = grid.bus_at(record, 0)
+        mvar = record.number(susceptance) if record.is_on(status) else 0.0
+        grid.list_device("switched shunt", bus, record.text(1, "1") if grid.version >= 35 else "1", 1j * mvar)
         if record.is_on(status):
-            bus[Bus.BS] += record.number(susceptance)
+            bus[Bus.BS] += mvar
             grid.note("switched shunts stay at their stored susceptance, at buses", number_of(bus))
 
 

@@ -84,7 +84,17 @@ def add_transformer(grid: Grid, transformer: Transformer, tables: CorrectionTabl
     if len(windings) == 2:
         impedance = _impedance(grid, transformer, 0) * first.correction * second.ratio**2
         ends, tap = (first.bus, second.bus), first.ratio / second.ratio
-        grid.add_branch(head, name, ends, impedance, first.ratings, status == 1, tap=tap, shift=first.shift)
+        grid.add_branch(
+            head,
+            name,
+            ends,
+            impedance,
+            first.ratings,
+            status == 1,
+            circuit=head.text(3, "1"),
+            tap=tap,
+            shift=first.shift,
+        )
         energised = status == 1 and is_live(*ends)
         if energised and magnetising.imag:
             grid.magnetising.append((len(grid.branch.values) - 1, magnetising.imag))
@@ -111,7 +121,7 @@ def _add_star(grid: Grid, transformer: Transformer, windings: list[_Winding], na
     star[Bus.PD] = star[Bus.QD] = star[Bus.GS] = star[Bus.BS] = 0.0
     star[Bus.VM], star[Bus.VA] = data.number(9, 1.0), data.number(10)
     star[Bus.VMAX], star[Bus.VMIN] = _STAR_VOLTAGE_BAND
-    grid.add_bus(head, f"star {name}", star)
+    grid.add_bus(head, f"star {name}", star, grid.owners[number_of(windings[0].bus)])
     grid.star_buses.append([star[Bus.NUMBER]])
     grid.note("three-winding transformers have a new bus as their star point", number_of(star))
     pairs = [_impedance(grid, transformer, pair) for pair in range(3)]  # 1-2, 2-3, 3-1
@@ -121,7 +131,7 @@ def _add_star(grid: Grid, transformer: Transformer, windings: list[_Winding], na
             leg = complex(leg.real, 0.0)
         grid.add_branch(
             head, f"{name}_w{side + 1}", (winding.bus, star), leg, winding.ratings, on[side],
-            tap=winding.ratio, shift=winding.shift,
+            circuit=head.text(3, "1"), tap=winding.ratio, shift=winding.shift,
         )  # fmt: skip
     return live[0]
 

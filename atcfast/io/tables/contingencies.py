@@ -4,56 +4,99 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from atcfast.case import Case
-from atcfast.io.tables.elements import FROM_HEADERS, BranchEnds, Elements, cell_text, id_headers
-from atcfast.io.tables.table import NoHeaderError, PathName, Table, is_blank, plain, read_table, split_unit
+from atcfast.case.identity import MissingElementError, missing_elements, plain
+from atcfast.errors import InputError
+from atcfast.io.study_files.reading import CONTINGENCY_SUFFIXES, read_study_files
+from atcfast.io.tables.elements import FROM_HEADERS, BranchEnds, Elements, cell_text, id_headers, units_by_bus
+from atcfast.io.tables.table import NoHeaderError, PathName, Table, is_blank, read_table, split_unit
 from atcfast.io.text import read_text
 
 _BRANCH_HEADERS = (*id_headers("branch"), "branch outages", "branch outage", "outages", "outage")
 _NAME_HEADERS = ("contingency", "contingencies", "contingency name", "contingency id", "name", "label")
-_KNOWN = {*_BRANCH_HEADERS, *FROM_HEADERS, "contingency", "contingencies"}
+_KNOWN = {*_BRANCH_HEADERS, *FROM_HEADERS, *id_headers("gen"), "contingency", "contingencies"}
 _BARE_OUTAGE = re.compile(r"\d+(-\d+(:\d+)?)?( ?\+ ?\d+(-\d+(:\d+)?)?)*")
+_ROW_OR_LABEL = re.compile(r"\d{1,12}(?:(?:-\d{1,12}){1,2}(?::\d{1,12}|/.+)?)?")
+_ENABLING_HEADERS = ("enabled", "enable", "active", "include", "included", "use", "status")
+_DISABLING_HEADERS = ("skip", "disabled", "exclude", "excluded", "ignore")
+_TRUTHS = dict.fromkeys(("1", "yes", "y", "true", "on", "enabled", "active"), True) | dict.fromkeys(
+    ("0", "no", "n", "false", "off", "disabled", "inactive"), False
+)
 
 
-def read_contingencies(path: PathName, case: Case | None = None) -> list[list[int | str]]:
-    """The outages in a table, each a list of branches, as `Study(contingencies=...)` takes them.
+def read_contingencies(path: PathName, case: Case | None = None, *, skip_missing: bool = False) -> list[Any]:
+    """The contingencies in a table, or in a .con, .aux or .m file, as `Study(contingencies=...)` takes them.
 
-    With a case, every branch is checked and given as its row from 1, and may go by its name.
+    A table's are lists of elements. With a case, each is checked and given by its row from 1, and may go by
+    its name. With `skip_missing`, one that the case lacks stays as written, for the study to leave out.
     """
+    if isinstance(path, str | os.PathLike) and Path(path).suffix.lower() in CONTINGENCY_SUFFIXES:
+        return read_study_files(case, con=path, skip_missing=skip_missing)["contingencies"]
     table, elements = _table(path), Elements(case)
-    if (column := table.find(*id_headers("gen"))) is not None and not all(
-        map(is_blank, table.column(column))
-    ):
-        raise table.error(
-            "contingencies are outages of branches; units go in a scenario table", column=column
-        )
     listing, naming = table.find(*_BRANCH_HEADERS), table.find(*_NAME_HEADERS)
-    ends = BranchEnds.of(table)
-    if listing is None and ends is None:
+    units, ends = table.find(*id_headers("gen")), BranchEnds.of(table)
+    if listing is None and ends is None and units is None:
         listing, naming = table.find("contingency", "contingencies"), None
-    names = (
-        [""] * len(table.rows)
-        if naming is None
-        else ["" if is_blank(c) else plain(c) for c in table.column(naming)]
-    )
-    if ends is not None:
-        cells: list[object] = list(ends.labels(table, elements, names))
-    elif listing is not None:
-        cells = table.column(listing)
-    else:
-        raise table.error("a 'from bus' column needs a 'to bus' column")
+        if listing is None:
+            raise table.error("a 'from bus' column needs a 'to bus' column")
+    names = [""] * len(table.rows)
+    if naming is not None:
+        names = ["" if is_blank(cell) else plain(cell) for cell in table.column(naming)]
+    labels = ends.labels(table, names) if ends else [""] * len(table.rows)
+    columns = {"branch": None if ends else listing, "gen": units}
+    cells = {kind: (table.header[at], table.column(at)) for kind, at in columns.items() if at is not None}
+    unit_ids = units_by_bus(table, elements)
+
     outages: dict[str | int, list[int | str]] = {}
-    for row, cell in enumerate(cells):
+    absences: dict[str, tuple[str, MissingElementError]] = {}
+    for row in _enabled_rows(table):
         with table.at(row):
-            branches = [elements.branch(text) for text in elements.split("branch", cell)]
-        if not branches:
-            raise table.error("this row names no branch", row)
+            written = [("branch", labels[row])] if labels[row] else []
+            for kind, (header, column) in cells.items():
+                texts = (
+                    filter(None, [unit_ids[row]])
+                    if kind == "gen" and unit_ids
+                    else elements.split(kind, column[row])
+                )
+                written += [(kind, elements.as_headed(header, text)) for text in texts]
+            if not written:
+                raise InputError("this row names no branch")
+            found: list[int | str] = []
+            for kind, text in written:
+                try:
+                    own: Sequence[int | str] = elements.rows(kind, text) if case else [_unchecked(kind, text)]
+                except MissingElementError as error:
+                    own = [text]
+                    absences.setdefault(error.args[0], (str(table.error("", row)), error))
+                found += own if kind == "branch" else [f"gen:{each}" for each in own]
         if any(names) and not names[row]:
             raise table.error("this row has no name, so its contingency is unclear", row, naming)
-        outages.setdefault(names[row] or row, []).extend(branches)
+        outages.setdefault(names[row] or row, []).extend(found)
+    if absences and not skip_missing:
+        raise missing_elements(list(absences.values()))
     return list(outages.values())
+
+
+def _unchecked(kind: str, text: str) -> int | str:
+    if kind == "branch" and not _ROW_OR_LABEL.fullmatch(text):
+        raise InputError(f"{text[:60]!r} is neither a branch's row nor a label such as 16-21")
+    return int(text) if text.isdecimal() else text
+
+
+def _enabled_rows(table: Table) -> list[int]:
+    enabled = [True] * len(table.rows)
+    for headers, keeps in ((_ENABLING_HEADERS, True), (_DISABLING_HEADERS, False)):
+        column = table.find(*headers)
+        for row, cell in enumerate([] if column is None else table.column(column)):
+            word = "" if is_blank(cell) else plain(str(cell).removesuffix(".0"))
+            if word and word not in _TRUTHS:
+                raise table.error(f"expected 1 or 0, or yes or no, not {cell!r}", row, column)
+            enabled[row] &= not word or _TRUTHS[word] == keeps
+    return [row for row, is_on in enumerate(enabled) if is_on]
 
 
 def _table(path: PathName) -> Table:

@@ -6,16 +6,17 @@ import datetime
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from atcfast.case import Case
+from atcfast.case.identity import plain
+from atcfast.case.scenarios import element_index
 from atcfast.errors import InputError
 from atcfast.io.tables.numbers import MISSING
-from atcfast.io.tables.table import Table, is_blank, plain
+from atcfast.io.tables.table import Table, is_blank
 
 KIND_WORDS = {
-    "branch": ("branch", "branches", "line", "lines", "transformer", "ac branch"),
+    "branch": ("branch", "branches", "line", "lines", "transformer", "trafo", "ac branch"),
     "gen": ("gen", "gens", "unit", "units", "generator", "generators"),
     "converter": ("converter", "converters"),
     "dc_branch": ("dc branch", "dc branches", "dc line", "dc lines"),
@@ -25,7 +26,21 @@ KIND_OF_WORD = {word: kind for kind, words in KIND_WORDS.items() for word in wor
 FROM_HEADERS = ("from bus", "from", "frombus", "fbus", "f bus", "from bus number", "bus from")
 _TO_HEADERS = ("to bus", "to", "tobus", "tbus", "t bus", "to bus number", "bus to")
 _CIRCUIT_HEADERS = ("circuit", "ckt", "circuit id")
-_ROW_OR_LABEL = re.compile(r"\d{1,12}(?:-\d{1,12}(?::\d{1,12})?)?")
+_THIRD_HEADERS = (
+    "third bus",
+    "third",
+    "last bus",
+    "tertiary bus",
+    "third bus number",
+    "last bus number",
+    "k bus",
+)
+_QUOTES = "'\""
+_NET_TABLES = {
+    **dict.fromkeys(("line", "lines"), "line"),
+    **dict.fromkeys(("transformer", "trafo"), "trafo"),
+    **dict.fromkeys(("gen", "gens", "generator", "generators"), "gen"),
+}
 
 
 def id_headers(kind: str) -> list[str]:
@@ -46,30 +61,21 @@ def cell_text(cell: object) -> str:
     return "" if text.lower() in MISSING else text
 
 
-class Names:
-    """Looks a name up without regard to case or separators, and refuses one that several rows bear."""
-
-    def __init__(self, named: Iterable[tuple[int, str]]) -> None:
-        self._numbers: dict[str, list[int]] = {}
-        for number, name in named:
-            self._numbers.setdefault(plain(name), []).append(number)
-
-    def __contains__(self, name: str) -> bool:
-        return bool(name) and plain(name) in self._numbers
-
-    def __getitem__(self, name: str) -> int:
-        first, *others = self._numbers[plain(name)]
-        if others:
-            raise InputError(f"the case has {len(others) + 1} elements named {name!r}; use a number instead")
-        return first
-
-
 class Elements:
     """Turns cells into rows from 1. Without a case, a branch stays a row or a label, unchecked."""
 
     def __init__(self, case: Case | None) -> None:
         self.case = case
-        self.names = {kind: Names(enumerate(getattr(case, f"{kind}_names", ()), 1)) for kind in KIND_WORDS}
+
+    def is_name(self, kind: str, text: str, loosely: bool = False) -> bool:
+        return self.case is not None and bool(text and self.case.names.directory(kind).bearers(text, loosely))
+
+    def as_headed(self, header: str, text: str) -> str:
+        """Under the name of a pandapower table, a number is that table's own index."""
+        words = plain(header).split()
+        table = _NET_TABLES.get(words[0]) if words and "row" not in words else None
+        is_index = table and text.isdecimal() and self.case is not None and self.case.net_index is not None
+        return f"{table} {text}" if is_index else text
 
     def count(self, kind: str) -> int:
         return getattr(self.case, f"n_{kind}", 0) if kind in ("branch", "gen") else self._dc_count(kind)
@@ -79,64 +85,86 @@ class Elements:
             return 0
         return self.case.dc.n_converter if kind == "converter" else self.case.dc.n_branch
 
+    def rows(self, kind: str, text: str) -> list[int]:
+        """One, or the windings of a three-winding transformer."""
+        assert self.case is not None
+        return (
+            [row + 1 for row in self.case.names.branches(text)]
+            if kind == "branch"
+            else [self.row(kind, text)]
+        )
+
     def row(self, kind: str, text: str) -> int:
+        assert self.case is not None
         noun = {"gen": "unit", "dc_branch": "DC branch"}.get(kind, kind)
-        if self.case is not None and kind == "branch" and _ROW_OR_LABEL.fullmatch(text):
-            return self.case.branch_index(text) + 1
-        if re.fullmatch(r"\d{1,12}", text):
+        if kind != "branch" and re.fullmatch(r"\d{1,12}", text):
             if not 1 <= int(text) <= self.count(kind):
                 raise InputError(f"the case has no {noun} {text}: it has {self.count(kind)}, counted from 1")
             return int(text)
-        if text not in self.names[kind]:
+        if kind not in ("branch", "gen"):
             raise InputError(f"the case has no {noun} named {text[:60]!r}")
-        return self.names[kind][text]
-
-    def branch(self, text: str) -> int | str:
-        if self.case is not None:
-            return self.row("branch", text)
-        if not _ROW_OR_LABEL.fullmatch(text):
-            raise InputError(f"{text[:60]!r} is neither a branch's row nor a label such as 16-21")
-        return int(text) if text.isdecimal() else text
+        return element_index(self.case, kind, text) + 1
 
     def split(self, kind: str, cell: object) -> list[str]:
         """The elements in a cell that may list several."""
         text = cell_text(cell)
-        if text in self.names[kind]:
+        if self.is_name(kind, text):
             return [text]
-        parts = [part.strip() for part in re.split(r"[;,+|&]", text.strip("[]"))]
-        return [word for part in parts for word in ([part] if part in self.names[kind] else part.split())]
+        parts = [part.strip() for part in re.split(r"[;,+|]|(?<!/)&", text.strip("[]"))]
+        return [word for part in parts for word in ([part] if self._is_one(kind, part) else part.split())]
+
+    def _is_one(self, kind: str, text: str) -> bool:
+        return self.is_name(kind, text) or bool(re.fullmatch(r"\S+ at \d+", text))
 
 
 @dataclass(frozen=True)
 class BranchEnds:
-    """Columns that give a branch by its two buses, and perhaps its circuit."""
+    """Columns that give a branch by its two buses, or a transformer by its three, and perhaps its circuit."""
 
     start: int
     end: int
+    third: int | None
     circuit: int | None
 
     @classmethod
     def of(cls, table: Table) -> BranchEnds | None:
         start, end = table.find(*FROM_HEADERS), table.find(*_TO_HEADERS)
-        return None if start is None or end is None else cls(start, end, table.find(*_CIRCUIT_HEADERS))
+        return (
+            None
+            if start is None or end is None
+            else cls(start, end, table.find(*_THIRD_HEADERS), table.find(*_CIRCUIT_HEADERS))
+        )
 
-    def labels(self, table: Table, elements: Elements, groups: list[str] | None = None) -> list[str]:
-        """Without a circuit, a pair of buses that is repeated within a group means its next circuit."""
-        columns = [table.column(self.start), table.column(self.end)]
-        columns.append([None] * len(table.rows) if self.circuit is None else table.column(self.circuit))
+    def labels(self, table: Table, groups: list[str] | None = None) -> list[str]:
+        """Without a circuit, buses that are repeated within a group mean their next circuit."""
+        places = (self.start, self.end, self.third, self.circuit)
+        columns = [[None] * len(table.rows) if place is None else table.column(place) for place in places]
         seen: Counter[tuple[str, frozenset[str]]] = Counter()
         labels = []
         for row, cells in enumerate(zip(*columns, strict=True)):
             with table.at(row):
-                start, end, circuit = map(cell_text, cells)
-                if (start or end) and not (start.isdecimal() and end.isdecimal()):
-                    raise InputError(f"a branch's ends must be two bus numbers, not {start!r} and {end!r}")
-            key = groups[row] if groups else "", frozenset((start, end))
+                start, end, third, circuit = map(cell_text, cells)
+                buses = [start, end] if third in ("", "0") else [start, end, third]
+                if any(buses) and not all(map(str.isdecimal, buses)):
+                    raise InputError(
+                        f"a branch's ends must be two bus numbers, not {' and '.join(map(repr, buses))}"
+                    )
+            key = groups[row] if groups else "", frozenset(buses)
             seen[key] += 1
-            # A RAW file's own circuit ids are in its branch names.
-            names = [f"{start}_{end}_{circuit}", f"{end}_{start}_{circuit}"]
-            label = f"{start}-{end}:{circuit or seen[key]}".removesuffix(":1") if start or end else ""
-            labels.append(
-                next((name for name in names if circuit and name in elements.names["branch"]), label)
-            )
+            which = f"/{circuit.strip(_QUOTES).strip()}" if circuit else f":{seen[key]}" * (seen[key] > 1)
+            labels.append("-".join(buses) + which if any(buses) else "")
         return labels
+
+
+def units_by_bus(table: Table, elements: Elements) -> list[str]:
+    """Beside a bus, a unit's id counts within that bus. Empty for a table without both columns."""
+    bus, unit = table.find("bus", "bus id", "bus number"), table.find(*id_headers("gen"))
+    if bus is None or unit is None or not plain(table.header[unit]).endswith(" id"):
+        return []
+    units = []
+    for row, cells in enumerate(zip(table.column(bus), table.column(unit), strict=True)):
+        with table.at(row):
+            at, which = map(cell_text, cells)
+        is_name = elements.is_name("gen", f"{at}_{which}")
+        units.append(which and f"{at}{'_' if is_name else '/'}{which}")
+    return units

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from atcfast._base.arrays import Floats, read_only
 from atcfast.case import Case
+from atcfast.case.identity import plain
 from atcfast.errors import InputError
 from atcfast.io.tables.elements import (
     FROM_HEADERS,
@@ -19,9 +20,10 @@ from atcfast.io.tables.elements import (
     Elements,
     cell_text,
     id_headers,
+    units_by_bus,
 )
 from atcfast.io.tables.numbers import read_numbers
-from atcfast.io.tables.table import PathName, Table, path_list, plain, read_table, split_unit
+from atcfast.io.tables.table import PathName, Table, path_list, read_table, split_unit
 
 HOURS_PER_YEAR = 8760.0
 
@@ -128,17 +130,13 @@ def _columns(table: Table, units: dict[int, tuple[str, ...]]) -> Floats:
 
 def _named(table: Table, elements: Elements) -> Iterator[tuple[str, str]]:
     """Each row's kind of element, and its row, label or name."""
-    cells = {
-        kind: table.column(at) for kind in KIND_WORDS if (at := table.find(*id_headers(kind))) is not None
-    }
+    columns = {kind: at for kind in KIND_WORDS if (at := table.find(*id_headers(kind))) is not None}
+    cells = {kind: table.column(at) for kind, at in columns.items()}
+    headers = {kind: [table.header[at]] * len(table.rows) for kind, at in columns.items()}
     if ends := BranchEnds.of(table):
-        cells["branch"] = ends.labels(table, elements)
-    bus, unit = table.find("bus", "bus id", "bus number"), table.find(*id_headers("gen"))
-    if bus is not None and unit is not None and plain(table.header[unit]).endswith(" id"):
-        # Beside a bus, an id counts within that bus, as in a RAW file's unit names.
-        cells["gen"] = [
-            f"{number}_{name}" for number, name in zip(table.column(bus), cells["gen"], strict=True)
-        ]
+        cells["branch"], headers["branch"] = ends.labels(table), [""] * len(table.rows)
+    if units := units_by_bus(table, elements):
+        cells["gen"] = units
     kinds, ids = table.find(*_KIND), table.find("element", "id", "row", "name", "uid")
     if not cells and (kinds is None or ids is None):
         raise table.error("it needs a 'branch' or 'gen' column, 'from bus' and 'to bus', or 'kind' and 'id'")
@@ -147,6 +145,7 @@ def _named(table: Table, elements: Elements) -> Iterator[tuple[str, str]]:
         for row, word in enumerate(words):
             if word not in KIND_OF_WORD:
                 raise table.error(f"{word!r} is not branch, gen, converter or dc branch", row, kinds)
+        headers = dict.fromkeys(KIND_WORDS, [""] * len(words) if plain(table.header[ids]) == "row" else words)
         pairs = list(zip(words, table.column(ids), strict=True))
         cells = {
             kind: [cell if KIND_OF_WORD[word] == kind else None for word, cell in pairs]
@@ -157,4 +156,5 @@ def _named(table: Table, elements: Elements) -> Iterator[tuple[str, str]]:
             found = [(kind, text) for kind, column in cells.items() if (text := cell_text(column[row]))]
         if len(found) != 1:
             raise table.error(f"a row must name one element, and this one names {len(found)}", row)
-        yield found[0]
+        ((kind, text),) = found
+        yield kind, elements.as_headed(headers[kind][row], text)

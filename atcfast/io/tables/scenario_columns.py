@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from atcfast.case import Case
+from atcfast.case.identity import plain
 from atcfast.columns import Bus
 from atcfast.errors import AtcfastWarning, InputError
 from atcfast.io.building import listed
-from atcfast.io.tables.elements import KIND_OF_WORD, KIND_WORDS, Elements, Names
+from atcfast.io.tables.elements import KIND_OF_WORD, KIND_WORDS, Elements
 from atcfast.io.tables.numbers import is_numeric
-from atcfast.io.tables.table import Table, is_blank, plain, split_unit
+from atcfast.io.tables.table import Table, is_blank, split_unit
 
 NUMBERED_KINDS = ("bus", "area", "zone", "gen")
 
@@ -67,12 +68,6 @@ class ColumnReader:
     def __init__(self, case: Case, numbered: str | None) -> None:
         self._case, self._numbered = case, numbered
         self.elements = Elements(case)
-        self._names = {
-            "bus": Names(zip(case.bus[:, Bus.NUMBER].astype(int).tolist(), case.bus_names, strict=False)),
-            "area": Names(case.area_names),
-            "zone": Names(case.zone_names),
-            "gen": self.elements.names["gen"],
-        }
 
     def is_known(self, header: str) -> bool:
         return header.strip().isdecimal() or self._parse(split_unit(header)[0]) is not None
@@ -81,12 +76,16 @@ class ColumnReader:
         """The column's kind, and the number or name of what it is about."""
         if (outages := _OUTAGES.fullmatch(words)) and (outages[1] or "branch") in KIND_OF_WORD:
             return f"{KIND_OF_WORD[outages[1] or 'branch']}_outages", ""
-        if words in self._names["gen"] and not words.isdecimal():
+        if self.elements.is_name("gen", words, loosely=True) and not words.isdecimal():
             return "gen", words
         for kind, pattern in _PATTERNS:
             if match := pattern.fullmatch(words):
                 subject = match[1] or ""
-                if not subject or re.fullmatch(r"\d{1,12}", subject) or subject in self._names[kind]:
+                if not subject or re.fullmatch(r"\d{1,12}", subject):
+                    return kind, self.elements.as_headed(words, subject) if kind == "gen" else subject
+                if self.elements.is_name(kind, subject, loosely=True) or (
+                    kind == "gen" and re.fullmatch(r"\d+ \S+", subject)
+                ):
                     return kind, subject
         return None
 
@@ -128,15 +127,21 @@ class ColumnReader:
         factors = {"": 1.0, "pu": 1.0, "%": 0.01} if kind == "scale" else _MW_PER_UNIT
         if unit not in factors:
             raise InputError(f"the unit {unit!r} is not supported here; use {', '.join(list(factors)[1:])}")
-        number = 0
+        number, names = 0, self._case.names
         if kind == "gen":
-            number = self.elements.row(kind, subject)
+            # A header has lost its separators, so "101 2" may be a unit's name, or its bus and id.
+            is_name = not subject.isdecimal() and self.elements.is_name(kind, subject, loosely=True)
+            by_id = re.sub(r"^(\d+) ", r"\1/", subject)
+            number = (
+                names.named(kind, subject, loosely=True) + 1 if is_name else self.elements.row(kind, by_id)
+            )
+        elif kind == "bus":
+            row = names.bus(subject) if subject.isdecimal() else names.named(kind, subject, loosely=True)
+            number = int(self._numbers(kind)[row])
         elif subject:
-            number = int(subject) if subject.isdecimal() else self._names[kind][subject]
-            if kind == "bus":
-                number = int(self._numbers(kind)[self._case.bus_index(number)])
-            elif number not in self._numbers(kind):
-                raise InputError(f"the case has no {kind} {number}")
+            number = names.group(
+                kind, subject if subject.isdecimal() else names.named(kind, subject, loosely=True)
+            )
         return Meaning(kind, number, factors[unit])
 
 

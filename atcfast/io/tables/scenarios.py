@@ -12,13 +12,14 @@ import numpy as np
 from atcfast._base.arrays import Floats
 from atcfast._base.checks import choice
 from atcfast.case import Case
+from atcfast.case.identity import plain
 from atcfast.columns import Bus, BusType, Gen
 from atcfast.errors import AtcfastWarning, InputError
 from atcfast.io.building import listed
 from atcfast.io.tables.elements import KIND_WORDS, Elements
 from atcfast.io.tables.numbers import read_numbers
 from atcfast.io.tables.scenario_columns import NUMBERED_KINDS, ColumnReader, Meaning
-from atcfast.io.tables.table import PathName, Table, is_blank, path_list, plain, read_table
+from atcfast.io.tables.table import PathName, Table, is_blank, path_list, read_table
 
 _NARROWEST_FIRST = ("bus", "zone", "area", "total", "scale")
 _SUM_TOLERANCE = 1e-3
@@ -125,7 +126,11 @@ def _read_columns(
             kind, outages = meaning.kind.removesuffix("_outages"), []
             for row, cell in enumerate(table.column(position)):
                 with table.at(row, position):
-                    outages.append([elements.row(kind, text) for text in elements.split(kind, cell)])
+                    texts = (
+                        elements.as_headed(table.header[position], each)
+                        for each in elements.split(kind, cell)
+                    )
+                    outages.append([number for text in texts for number in elements.rows(kind, text)])
             yield meaning, _Column(table, position, outages)
 
 

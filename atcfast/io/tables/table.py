@@ -8,7 +8,6 @@ import itertools
 import os
 import re
 import statistics
-import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,6 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from atcfast.case.identity import plain
 from atcfast.errors import AtcfastError, InputError, import_extra
 from atcfast.io.text import MAX_FILE_BYTES, read_bytes, read_text
 
@@ -26,12 +26,6 @@ Line = tuple[int, Sequence[Any]]
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_ROWS = 50
 _UNIT = re.compile(r"(.*?) ?(?:[(\[] ?([^()\[\]]*?) ?[)\]]|(?<= )([kmg]w|mvar|pu)|(%))")
-
-
-def plain(text: object) -> str:
-    """Text as it is compared: in lower case, with one space for each run of separators."""
-    words = unicodedata.normalize("NFKC", str(text)).casefold().replace("\u200b", "")
-    return " ".join(re.sub(r"[_:#/.-]", " ", words).split())
 
 
 def split_unit(header: object) -> tuple[str, str]:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from atcfast._base.arrays import Floats
-from atcfast.columns import Bus
 from atcfast.report.charts.drawing import BLUE, GREY, ORANGE, SERIES, Chart, legend, note
 
 if TYPE_CHECKING:
@@ -46,8 +45,9 @@ def _voltages(curve: Curve, ax: Axes) -> None:
     rows = [row for row in np.argsort(-fall, kind="stable")[:_MOST_LINES] if fall[row] > 1e-6]
     if not rows:
         return note(ax, "no voltage falls")
-    numbers = curve.case.bus[:, Bus.NUMBER]
-    _lines(curve, ax, {f"bus {numbers[row]:.0f}": curve.vm_pu[:, row] for row in rows}, "voltage, pu")
+    _lines(
+        curve, ax, {f"bus {curve.case.titles.bus(row)}": curve.vm_pu[:, row] for row in rows}, "voltage, pu"
+    )
 
 
 def _loadings(curve: Curve, ax: Axes) -> None:
@@ -57,7 +57,9 @@ def _loadings(curve: Curve, ax: Axes) -> None:
     if not rows:
         return note(ax, "the transfer loads no rated branch")
     ax.axhline(100, color=GREY, linewidth=1)
-    _lines(curve, ax, {curve.case.branch_label(row): loading[:, row] for row in rows}, "loading, % of rating")
+    _lines(
+        curve, ax, {curve.case.titles.branch(row): loading[:, row] for row in rows}, "loading, % of rating"
+    )
 
 
 def _q_limits(curve: Curve, ax: Axes) -> None:

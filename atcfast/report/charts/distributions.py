@@ -12,7 +12,7 @@ import numpy as np
 from atcfast._base.arrays import Floats
 from atcfast.probabilistic.enumeration_result import EnumerationResult
 from atcfast.report.charts.drawing import BLUE, INK, ORANGE, Chart, bars, legend, note
-from atcfast.report.text.transfers import CAUSE_NAMES
+from atcfast.report.text.transfers import limit_title
 from atcfast.report.view import View
 from atcfast.runs.outcome_store import CHUNK, chunks
 from atcfast.runs.result import Samples
@@ -41,7 +41,7 @@ def sample_charts(result: Samples, view: View) -> list[Chart]:
             "limits",
             "What limits the transfer",
             "How often each limit binds, or is broken before any transfer.",
-            partial(_limits, result.binding_frequency, view, f"share of {states}"),
+            partial(_limits, result, result.binding_frequency, view, f"share of {states}"),
         ),
         convergence if is_random else series,
     ]
@@ -58,7 +58,13 @@ def enumeration_charts(result: EnumerationResult, view: View) -> list[Chart]:
             "limits",
             "What limits the transfer",
             "The probability that each limit binds, or is broken before any transfer.",
-            partial(_limits, {name: p for name, p in shares.most_common() if name}, view, "probability"),
+            partial(
+                _limits,
+                result.sweep,
+                {name: p for name, p in shares.most_common() if name},
+                view,
+                "probability",
+            ),
         ),
         Chart(
             "states",
@@ -142,8 +148,8 @@ def _exceedance(result: Samples | EnumerationResult, view: View, share: str, ax:
     legend(ax)
 
 
-def _limits(shares: Mapping[str, float], view: View, share: str, ax: Axes) -> None:
-    names = [CAUSE_NAMES.get(name, name) for name in shares][: view.rows]
+def _limits(result: Samples, shares: Mapping[str, float], view: View, share: str, ax: Axes) -> None:
+    names = [limit_title(result, name) for name in shares][: view.rows]
     values = [100 * value for value in shares.values()][: view.rows]
     bars(ax, names, values, f"{share}, %", lambda percent: _spell_share(percent / 100))
 
@@ -151,7 +157,9 @@ def _limits(shares: Mapping[str, float], view: View, share: str, ax: Axes) -> No
 def _states(result: EnumerationResult, view: View, ax: Axes) -> None:
     states = [result.state(rank) for rank in range(min(len(result), view.rows + 1))]
     colours = [BLUE if state.rank else INK for state in states]
-    bars(ax, [state.name for state in states], [state.atc_mw for state in states], "ATC, MW", colours=colours)
+    bars(
+        ax, [state.title for state in states], [state.atc_mw for state in states], "ATC, MW", colours=colours
+    )
 
 
 def running_means(result: Samples, confidence: float) -> tuple[Floats, Floats, Floats]:

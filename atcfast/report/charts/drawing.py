@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
 BLUE, ORANGE, GREEN, GREY, INK = "#2b6cb0", "#d55e00", "#009e73", "#a9b2bd", "#1f2933"
 SERIES = (BLUE, ORANGE, GREEN, "#cc79a7", "#e69f00", "#56b4e9", INK)
 
-_MOST_BARS, _LONGEST_NAME, _MOST_NAMED_CELLS = 20, 44, 12
+_MOST_BARS, _LONGEST_NAME, _MOST_NAMED_CELLS = 20, 52, 12
+_LONGEST_LEVEL_NAME = 10
 
 
 class Chart(NamedTuple):
@@ -65,7 +67,9 @@ def bars(
 
 def shortened(name: str) -> str:
     name = name.replace(" after outage of ", ", without ")
-    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 3]}..."
+    return "\n".join(
+        textwrap.wrap(name, _LONGEST_NAME, max_lines=2, placeholder="...", break_on_hyphens=False)
+    )
 
 
 def matrix(
@@ -82,7 +86,11 @@ def matrix(
     ax.grid(False)
     for axis, names in ((ax.yaxis, rows), (ax.xaxis, columns)):
         places = range(0, len(names), -(-len(names) // _MOST_NAMED_CELLS))
-        axis.set_ticks(places, [str(names[place]) for place in places], fontsize="small")
+        axis.set_ticks(
+            places, [shortened(str(names[place])) for place in places], fontsize="small", parse_math=False
+        )
+    if max(len(str(name)) for name in columns) > _LONGEST_LEVEL_NAME:
+        ax.tick_params(axis="x", labelrotation=90)
     if max(values.shape) <= _MOST_NAMED_CELLS:
         for row, column in np.argwhere(np.isfinite(values)):
             value = values[row, column]

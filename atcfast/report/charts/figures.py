@@ -104,14 +104,19 @@ def _draw(chart: Chart, ax: Axes) -> None:
 
 
 def _areas(result: AreaTable, ax: Axes) -> None:
-    matrix(ax, result.atc_mw, result.areas, result.areas, "ATC, MW", 0)
+    areas = [result.case.titles.group("area", area) for area in result.areas]
+    matrix(ax, result.atc_mw, areas, areas, "ATC, MW", 0)
     ax.set(xlabel="to area", ylabel="from area")
 
 
 def _factors(result: Ptdf | Lodf, ax: Axes) -> None:
-    heading, columns = (
-        ("bus", result.buses.tolist()) if isinstance(result, Ptdf) else ("outage", result.outage_names)
+    case = result.case
+    if isinstance(result, Ptdf):
+        heading, columns = "bus", [case.titles.bus(case.bus_index(bus)) for bus in result.buses]
+    else:
+        heading, columns = "outage", [case.titles.branch(row - 1) for row in result.outages]
+    matrix(
+        ax, result.values, [case.titles.branch(row - 1) for row in result.branches], columns, "MW per MW", 2
     )
-    matrix(ax, result.values, result.branch_names, columns, "MW per MW", 2)
     ax.set(xlabel=heading, ylabel="branch")
     ax.tick_params(axis="x", labelrotation=90)

@@ -53,7 +53,11 @@ def _limiters(result: AtcResult, view: View, ax: Axes) -> None:
     limiters = result.limiters[: view.rows]
     if not limiters:
         return note(ax, "the transfer loads no rated branch" if result.status == "ok" else "no transfer")
-    names = [each.branch_name + f", without {each.outage_name}" * bool(each.outage_name) for each in limiters]
+    names = [
+        (each.branch_title or each.branch_name)
+        + f", without {each.outage_title or each.outage_name}" * bool(each.outage_name)
+        for each in limiters
+    ]
     bars(ax, names, [100 * each.flow_after_mw / each.rating_mw for each in limiters], "loading, % of rating")
     ax.containers[0].set_label("at the limit")
     before = [100 * each.flow_before_mw / each.rating_mw for each in limiters]
@@ -65,11 +69,15 @@ def _limiters(result: AtcResult, view: View, ax: Axes) -> None:
 def _dispatch(result: AtcResult, view: View, ax: Axes) -> None:
     case = result.case
     moves = [
-        (f"unit {unit + 1}, bus {case.gen[unit, Gen.BUS]:.0f}", result.gen_change_mw[unit], True)
+        (
+            f"unit {case.titles.unit(unit)}, bus {case.gen[unit, Gen.BUS]:.0f}",
+            result.gen_change_mw[unit],
+            True,
+        )
         for unit in _largest(result.gen_change_mw, view.rows)
     ]
     moves += [
-        (f"load, bus {case.bus[bus, Bus.NUMBER]:.0f}", result.load_change_mw[bus], False)
+        (f"load, bus {case.titles.bus(bus)}", result.load_change_mw[bus], False)
         for bus in _largest(result.load_change_mw, view.rows)
     ]
     if not moves:
@@ -111,7 +119,7 @@ def _flows(flow: PowerFlow, view: View, ax: Axes) -> None:
 
 def _branch_bars(ax: Axes, case: Case, values: Floats, view: View, quantity: str) -> None:
     rows = _largest(values, view.rows)
-    bars(ax, [case.branch_label(row) for row in rows], values[rows], quantity)
+    bars(ax, [case.titles.branch(row) for row in rows], values[rows], quantity)
 
 
 def comparison_charts(result: Comparison) -> list[Chart]:
@@ -191,7 +199,10 @@ def opening_charts(result: AtcSwitchingResult, view: View) -> list[Chart]:
     ranking = result.ranking[: view.rows]
     draw = partial(
         bars,
-        names=["all closed", *(" + ".join(entry.opened_names) for entry in ranking)],
+        names=[
+            "all closed",
+            *(" + ".join(result.case.titles.branch(row - 1) for row in entry.opened) for entry in ranking),
+        ],
         values=[result.atc_without_switching_mw, *(entry.atc_mw for entry in ranking)],
         quantity="ATC, MW",
         colours=[INK] + [BLUE] * len(ranking),

@@ -25,6 +25,7 @@ from atcfast._base.files import atomic_path
 from atcfast._base.version import __version__
 from atcfast.case import Case
 from atcfast.case.dc_grid import DcGrid
+from atcfast.case.identity import Device
 from atcfast.case.net_index import NetIndex
 from atcfast.errors import InputError
 from atcfast.network.sensitivity import Lodf, Ptdf
@@ -41,10 +42,19 @@ from atcfast.switching.results import AtcSwitchingResult, Curtailment, Iteration
 from atcfast.switching.study import SwitchingStudy
 from atcfast.transfer.areas import AreaTable
 from atcfast.transfer.comparison import Comparison, Error, ModelErrors
-from atcfast.transfer.contingency import Contingency
+from atcfast.transfer.contingency import Contingency, Flowgate
 from atcfast.transfer.curve import Curve, QLimitReached
 from atcfast.transfer.limit_names import LimitList, LimitNames
-from atcfast.transfer.results import RECORD, RECORDS, AtcResult, Limit, Limiter, Outcomes, Verification
+from atcfast.transfer.results import (
+    RECORD,
+    RECORDS,
+    AtcResult,
+    FlowgateReading,
+    Limit,
+    Limiter,
+    Outcomes,
+    Verification,
+)
 from atcfast.transfer.study import Study
 
 FORMAT, FORMAT_VERSION = "atcfast result", 2
@@ -53,9 +63,21 @@ FORMAT, FORMAT_VERSION = "atcfast result", 2
 _CLASSES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        *(Case, DcGrid, NetIndex, Study, Uncertainty, Wind, Solar, EnumerationSettings, SwitchingStudy),
+        *(
+            Case,
+            Device,
+            DcGrid,
+            NetIndex,
+            Study,
+            Uncertainty,
+            Wind,
+            Solar,
+            EnumerationSettings,
+            SwitchingStudy,
+        ),
         *(PowerFlow, DcFlow, Ptdf, Lodf, Comparison, ModelErrors, Error, AreaTable),
         *(AtcResult, Limit, Limiter, LimitList, LimitNames, Verification, Contingency, Curve, QLimitReached),
+        *(Flowgate, FlowgateReading),
         *(SweepResult, MonteCarloResult, SavedSamples, EnumerationResult),
         *(SwitchingResult, Iteration, Curtailment, AtcSwitchingResult, Opening),
     )

@@ -20,6 +20,11 @@ from atcfast.runs.outcome_store import CHUNK, PathName
 # Columns that hold text, even where every cell looks like a number or is empty.
 _TEXT_COLUMNS = (
     "name",
+    "id",
+    "circuit",
+    "alias",
+    "title",
+    "outage_title",
     "limit",
     "outage",
     "outage_name",

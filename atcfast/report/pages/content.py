@@ -10,21 +10,18 @@ from typing import Any
 import numpy as np
 
 from atcfast._base.version import __version__
-from atcfast.case import Case
-from atcfast.columns import Bus
 from atcfast.probabilistic.enumeration_result import EnumerationResult
 from atcfast.probabilistic.monte_carlo import MonteCarloResult
 from atcfast.report.files.saved_samples import SavedSamples
 from atcfast.report.json_data import to_data
 from atcfast.report.text.layout import facts, fixed, table
-from atcfast.report.text.transfers import CAUSE_NAMES
+from atcfast.report.text.transfers import CAUSE_NAMES, limit_title
 from atcfast.report.view import View
-from atcfast.runs.result import Samples, SweepResult
+from atcfast.runs.result import Samples
 from atcfast.runs.statistics import risk
 from atcfast.switching.results import AtcSwitchingResult, SwitchingResult
 from atcfast.transfer.comparison import Comparison
 from atcfast.transfer.curve import Curve
-from atcfast.transfer.limit_names import OF_BUS, split_code
 from atcfast.transfer.results import STATUSES, AtcResult
 from atcfast.transfer.study import Study
 
@@ -55,7 +52,9 @@ def key_figures(result: object, view: View) -> list[tuple[str, str]]:
                 ("ATC of the intact grid", _mw(result.atc_mw[0])),
             ]
         case AtcResult():
-            cause = CAUSE_NAMES.get(result.limited_by) or next(map(str, result.limits), "no limit")
+            cause = CAUSE_NAMES.get(result.limited_by) or next(
+                (limit.title for limit in result.limits), "no limit"
+            )
             ending = ("Limited by", cause) if result.status == "ok" else ("Status", result.status)
             return [("Available transfer capability", _mw(result.atc_mw)), ending]
         case Curve():
@@ -84,7 +83,7 @@ def _mw(value: float) -> str:
 
 
 def _opened(result: SwitchingResult | AtcSwitchingResult) -> tuple[str, str]:
-    return "Lines to open", ", ".join(result.opened_names) or "none"
+    return "Lines to open", ", ".join(result.case.titles.branch(row - 1) for row in result.opened) or "none"
 
 
 def _answer(result: object) -> object:
@@ -98,7 +97,10 @@ def caveats(result: object, view: View) -> list[str]:
     """What a reader must not miss."""
     result = _answer(result)
     swept = result.sweep if isinstance(result, EnumerationResult) else result
-    found = [f"{caution[0].upper()}{caution[1:]}." for caution in getattr(swept, "cautions", ())]
+    found = [
+        f"{caution[0].upper()}{caution[1:]}."
+        for caution in (*getattr(swept, "cautions", ()), *getattr(swept, "notes", ()))
+    ]
     if getattr(result, "interrupted", False):
         found.append("The run was interrupted. These figures cover only the part that was finished.")
     if isinstance(result, Samples) and (failed := result.status_counts["failed"]):
@@ -126,18 +128,7 @@ def caveats(result: object, view: View) -> list[str]:
 
 
 def more_tables(result: object, view: View) -> list[str]:
-    result = _answer(result)
-    tables = []
-    if isinstance(result, Samples) and result.labels:
-        tables.append(_lowest_scenarios(result, view.rows))
-    if isinstance(result, AtcResult):
-        limits = [(limit.kind, limit.element) for limit in result.limits[: view.rows]]
-        limits += [("branch", limiter.branch) for limiter in result.limiters[: view.rows]]
-        tables.append(_bus_names(result.case, limits))
-    swept = result.sweep if isinstance(result, EnumerationResult) else result
-    if isinstance(swept, SweepResult):
-        tables.append(_bus_names(swept.case, _frequent_limits(swept, view.rows)))
-    return tables
+    return [_lowest_scenarios(result, view.rows)] if isinstance(result, Samples) and result.labels else []
 
 
 def _lowest_scenarios(result: Samples, count: int) -> str:
@@ -147,32 +138,9 @@ def _lowest_scenarios(result: Samples, count: int) -> str:
         limit = result.limit_names[int(outcomes.limit_code[row])]
         labels = ("" if values[row] is None else str(values[row]) for values in result.labels.values())
         status = STATUSES[outcomes.status_code[row]]
-        rows.append((*labels, status, CAUSE_NAMES.get(limit, limit), fixed(result.atc_mw[row])))
+        rows.append((*labels, status, limit_title(result, limit), fixed(result.atc_mw[row])))
     header = (*result.labels, "status", "limit", "ATC MW")
     return table(header, rows, range(len(header) - 1), "Scenarios with the least ATC")
-
-
-def _frequent_limits(result: SweepResult, count: int) -> list[tuple[str, int]]:
-    """The kind and element, as a Limit has them, of those that bind most often."""
-    names = list(result.binding_frequency)[:count]
-    codes = [code for code, name in result.limit_names.items() if code >= 0 and name in names]
-    numbers = result.case.bus[:, Bus.NUMBER]
-    return [
-        (kind, int(numbers[row]) if kind in OF_BUS else row + 1) for _, kind, row in map(split_code, codes)
-    ]
-
-
-def _bus_names(case: Case, limits: list[tuple[str, int]]) -> str:
-    rows: set[int] = set()
-    for kind, element in limits:
-        if kind in ("branch", "angle"):
-            rows |= {int(case.from_index[element - 1]), int(case.to_index[element - 1])}
-        elif kind in OF_BUS:
-            rows.add(case.bus_index(element))
-    if not rows or not case.bus_names:
-        return ""
-    named = sorted((int(case.bus[row, Bus.NUMBER]), case.bus_names[row]) for row in rows)
-    return table(("bus", "name"), named, (0, 1), "Buses at these limits")
 
 
 def origin(result: Any) -> list[str]:

@@ -65,10 +65,14 @@ def _text(result: object, view: View) -> str:
 
 
 def _factor_text(result: Ptdf | Lodf, most: int) -> str:
-    names = [f"bus {bus}" for bus in result.buses] if isinstance(result, Ptdf) else result.outage_names
+    case = result.case
+    if isinstance(result, Ptdf):
+        names = [f"bus {case.titles.bus(case.bus_index(bus))}" for bus in result.buses[:most]]
+    else:
+        names = [case.titles.branch(row - 1) for row in result.outages[:most]]
     rows = [
-        (name, *(fixed(value, 4) for value in values[:most]))
-        for name, values in zip(result.branch_names, result.values[:most], strict=False)
+        (case.titles.branch(row - 1), *(fixed(value, 4) for value in values[:most]))
+        for row, values in zip(result.branches, result.values[:most], strict=False)
     ]
     size = " by ".join(f"{count:,}" for count in result.values.shape)
     title = "Factors" if max(result.values.shape) <= most else "The first factors"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from atcfast._base.defaults import DEFAULT_ROWS
-from atcfast.columns import Bus, Gen
+from atcfast.columns import Gen
 from atcfast.report.text.layout import fixed, sections, table
 from atcfast.report.text.transfers import atc_text, titled
 
@@ -23,9 +23,9 @@ def curve_text(curve: Curve, rows: int = DEFAULT_ROWS) -> str:
             float(transfer),
             float(delivered),
             fixed(vm.min(), 4),
-            int(case.bus[vm.argmin(), Bus.NUMBER]),
+            case.titles.bus(int(vm.argmin())),
             float(loading.max(initial=0)),
-            case.branch_label(int(loading.argmax())) if loading.any() else "-",
+            case.titles.branch(int(loading.argmax())) if loading.any() else "-",
         )
         for transfer, delivered, vm, loading in zip(
             curve.transfer_mw, curve.delivered_mw, voltages, curve.loading_percent, strict=True
@@ -33,7 +33,7 @@ def curve_text(curve: Curve, rows: int = DEFAULT_ROWS) -> str:
     ]
     header = ("transfer MW", "delivered MW", "lowest pu", "at bus", "most loaded %", "branch")
     reached = [
-        (unit, int(case.gen[unit - 1, Gen.BUS]), f"Q{limit}", at)
+        (case.titles.unit(unit - 1), int(case.gen[unit - 1, Gen.BUS]), f"Q{limit}", at)
         for unit, limit, at in curve.q_limits_reached
     ]
     return sections(

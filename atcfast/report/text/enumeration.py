@@ -62,13 +62,13 @@ def _state_table(result: EnumerationResult, rows: int) -> str:
     cells = [
         (
             state.rank,
-            state.name,
+            state.title,
             fixed(state.severity, 3),
             f"{state.risk:.2e}",
             f"{state.probability:.2e}",
             state.atc_mw,
             state.status,
-            state.limit,
+            result.sweep.titles.get(state.limit, state.limit),
         )
         for state in states
     ]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from atcfast._base.defaults import DEFAULT_ROWS
+from atcfast.case import Case
 from atcfast.columns import Branch, Bus, Gen
 from atcfast.powerflow.result import PowerFlow
 from atcfast.report.text.dc_side import dc_side
@@ -17,13 +18,12 @@ def flow_text(flow: PowerFlow, rows: int = DEFAULT_ROWS) -> str:
     case = flow.case
     live = np.flatnonzero(flow.vm_pu > 0)
     lowest, highest = live[flow.vm_pu[live].argmin()], live[flow.vm_pu[live].argmax()]
-    numbers = case.bus[:, Bus.NUMBER].astype(int)
     lines = [
         ("generation", f"{fixed(flow.gen_p_mw.sum())} MW"),
         ("load", f"{fixed(case.bus[live, Bus.PD].sum())} MW"),
         ("branch losses", f"{fixed((flow.p_from_mw + flow.p_to_mw).sum())} MW"),
-        ("lowest voltage", f"{fixed(flow.vm_pu[lowest], 4)} pu at bus {numbers[lowest]}"),
-        ("highest voltage", f"{fixed(flow.vm_pu[highest], 4)} pu at bus {numbers[highest]}"),
+        ("lowest voltage", f"{fixed(flow.vm_pu[lowest], 4)} pu at bus {case.titles.bus(lowest)}"),
+        ("highest voltage", f"{fixed(flow.vm_pu[highest], 4)} pu at bus {case.titles.bus(highest)}"),
         ("angles", f"{fixed(flow.va_deg[live].min())} to {fixed(flow.va_deg[live].max())} degrees"),
     ]
     mva = np.maximum(np.hypot(flow.p_from_mw, flow.q_from_mvar), np.hypot(flow.p_to_mw, flow.q_to_mvar))
@@ -31,7 +31,7 @@ def flow_text(flow: PowerFlow, rows: int = DEFAULT_ROWS) -> str:
     loading = 100 * mva / np.where(rating > 0, rating, np.nan)
     busiest = np.lexsort((-mva, -np.nan_to_num(loading)))[:rows]
     branches = [
-        (case.branch_label(row), row + 1, flow.p_from_mw[row], flow.q_from_mvar[row], fixed(loading[row], 1))
+        (case.titles.branch(row), row + 1, flow.p_from_mw[row], flow.q_from_mvar[row], fixed(loading[row], 1))
         for row in busiest.tolist()
     ]
     steps = f", {flow.iterations} iterations" if flow.model == "ac" else ""
@@ -43,17 +43,23 @@ def flow_text(flow: PowerFlow, rows: int = DEFAULT_ROWS) -> str:
     )
 
 
+def _unit(case: Case, row: int) -> str:
+    """Its row comes first, by which it can always be named."""
+    title = case.titles.unit(row)
+    return title if title.partition(" ")[0] == str(row + 1) else f"{row + 1}: {title}"
+
+
 def flow_tables(flow: PowerFlow) -> str:
     """Every bus, unit and branch."""
     case = flow.case
-    buses = zip(case.bus[:, Bus.NUMBER].astype(int), flow.vm_pu, flow.va_deg, strict=True)
+    buses = zip(map(case.titles.bus, range(case.n_bus)), flow.vm_pu, flow.va_deg, strict=True)
     units = zip(case.gen[:, Gen.BUS].astype(int), flow.gen_p_mw, flow.gen_q_mvar, strict=True)
     ends = zip(flow.p_from_mw, flow.q_from_mvar, flow.p_to_mw, flow.q_to_mvar, strict=True)
     return sections(
         table(("bus", "V pu", "angle"), [(bus, fixed(vm, 4), fixed(va, 3)) for bus, vm, va in buses]),
-        table(("unit", "bus", "MW", "Mvar"), [(row, *cells) for row, cells in enumerate(units, 1)]),
+        table(("unit", "bus", "MW", "Mvar"), [(_unit(case, row), *cells) for row, cells in enumerate(units)]),
         table(
             ("branch", "row", "from MW", "from Mvar", "to MW", "to Mvar"),
-            [(case.branch_label(row), row + 1, *cells) for row, cells in enumerate(ends)],
+            [(case.titles.branch(row), row + 1, *cells) for row, cells in enumerate(ends)],
         ),
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from atcfast.io.building import listed
-from atcfast.report.case_info import CaseInfo, Group, Tie
+from atcfast.report.case_info import CaseInfo, Group
 from atcfast.report.text.layout import facts, fixed, sections
 from atcfast.report.text.transfers import titled
 
@@ -23,12 +23,17 @@ def info_text(info: CaseInfo, rows: int) -> str:
         ("unsupplied buses", listed(info.unsupplied_buses)),
         ("load", f"{fixed(info.load_mw)} MW"),
         ("generation", f"{fixed(info.gen_mw)} MW"),
-        ("unrated branches", f"{len(unrated):,} ({listed(unrated)})" if unrated else "none"),
+        (
+            "unrated branches",
+            f"{len(unrated):,} ({listed([info.titles.get(each, each) for each in unrated])})"
+            if unrated
+            else "none",
+        ),
         ("existing violations", (len(info.violations) or "none") if info.solved else unsolved),
     ]
     violations = [
         (
-            item.limit,
+            info.titles.get(item.limit, item.limit),
             *(fixed(value, 4 if item.unit == "pu" else 2) for value in (item.value, item.bound)),
             item.unit,
         )
@@ -38,9 +43,9 @@ def info_text(info: CaseInfo, rows: int) -> str:
         f"{info.name or 'case'}: model {info.model}, base {info.base_mva:g} MVA",
         facts((label, value) for label, value in lines if value),
         _groups("area", info.areas, rows),
-        _ties("area", info.area_ties, rows),
+        _ties(info, "area", rows),
         _groups("zone", info.zones, rows) if len(info.zones) > 1 else "",
-        _ties("zone", info.zone_ties, rows),
+        _ties(info, "zone", rows),
         titled(
             "Existing violations, which a transfer ignores",
             ("limit", "value", "bound", "unit"),
@@ -71,9 +76,16 @@ def _groups(kind: str, groups: tuple[Group, ...], rows: int) -> str:
     return titled(f"{kind.title()}s", header, cells, rows)
 
 
-def _ties(kind: str, ties: tuple[Tie, ...], rows: int) -> str:
+def _ties(info: CaseInfo, kind: str, rows: int) -> str:
+    groups = {group.number: f"{group.number} {group.name}".strip() for group in getattr(info, f"{kind}s")}
     cells = [
-        (f"{t.first} to {t.second}", listed(t.branches, 3), _amount(t.rating_mva), t.flow_mw) for t in ties
+        (
+            f"{groups[tie.first]} to {groups[tie.second]}",
+            listed([info.titles.get(each, each) for each in tie.branches], 1 if info.titles else 3),
+            _amount(tie.rating_mva),
+            tie.flow_mw,
+        )
+        for tie in getattr(info, f"{kind}_ties")
     ]
     return titled(f"Ties between {kind}s", (f"{kind}s", "branches", "rating MVA", "flow MW"), cells, rows, 2)
 

@@ -16,29 +16,38 @@ if TYPE_CHECKING:
 
 
 def heading(case: Case, study: Study, unsolved: Sequence[ListedContingency] = ()) -> str:
-    words = [f"{case.name or 'case'}: {study.source} -> {study.sink}", f"model {study.model}"]
+    words = [
+        f"{case.name or 'case'}: {_side(case, study.source)} -> {_side(case, study.sink)}",
+        f"model {study.model}",
+    ]
     if study.rules:
         words.append(f"{study.rules} rules")
     listed = study.contingencies
     if unsolved:
         words.append(f"not secure against {len(unsolved):,} unsolved contingency(ies)")
     elif listed == EVERY_BRANCH or (isinstance(listed, tuple) and EVERY_BRANCH in listed):
-        words.append("N-1 secure")
+        words.append("N-1 secure" if study.monitor is None else "N-1 secure where monitored")
     return ", ".join(words)
+
+
+def _side(case: Case, text: str) -> str:
+    """With the name of an area or zone that is given by its number."""
+    kind, _, number = text.partition(":")
+    is_group = kind in ("area", "zone", "owner") and number.isdecimal()
+    return f"{kind}:{case.titles.group(kind, int(number))}" if is_group else text
 
 
 def contingency_facts(result: AtcResult | SweepResult) -> list[tuple[str, object]]:
     case, lines = result.case, list[tuple[str, object]]()
     if result.contingencies_checked:
         lines.append(("contingencies", f"{result.contingencies_checked:,} checked"))
-    if skipped := result.skipped_contingencies:
-        lines.append(
-            ("skipped", f"{len(skipped):,} outage(s) that split the grid: {contingency_names(case, skipped)}")
-        )
-    if unsolved := result.unsolved_contingencies:
-        why = "without a power flow even at zero transfer"
-        lines.append(("unsolved", f"{len(unsolved):,} {why}: {contingency_names(case, unsolved)}"))
-    return lines
+    for label, listed, why in (
+        ("skipped", result.skipped_contingencies, "outage(s) that split the grid"),
+        ("unsolved", result.unsolved_contingencies, "without a power flow even at zero transfer"),
+    ):
+        if listed:
+            lines.append((label, f"{len(listed):,} {why}: {contingency_names(case, listed, result.titles)}"))
+    return lines + [("left out", note) for note in result.notes]
 
 
 def sweep_contingency_facts(result: SweepResult) -> list[tuple[str, object]]:

@@ -23,19 +23,27 @@ _STATUS_MEANINGS = {
 
 def switching_text(result: SwitchingResult, rows: int = DEFAULT_ROWS) -> str:
     case = result.case
-    areas = [(str(area), cost) for area, cost in result.cost_by_area.items()]
+    areas = [
+        (case.titles.group("area", area) if result.study.areas is None else str(area), cost)
+        for area, cost in result.cost_by_area.items()
+    ]
     change = np.where(case.gen_in_service, result.gen_p_mw - case.gen[:, Gen.PG], 0)
     units = [
-        (f"unit {unit + 1}", int(case.gen[unit, Gen.BUS]), result.gen_p_mw[unit], change[unit])
+        (f"unit {case.titles.unit(unit)}", int(case.gen[unit, Gen.BUS]), result.gen_p_mw[unit], change[unit])
         for unit in np.argsort(-np.abs(change), kind="stable")
         if case.gen_in_service[unit]
     ]
     full = [
-        (case.branch_label(branch), result.p_from_mw[branch], result.rating_mw[branch])
+        (case.titles.branch(branch), result.p_from_mw[branch], result.rating_mw[branch])
         for branch in np.flatnonzero(np.abs(result.p_from_mw) >= result.rating_mw - 0.005).tolist()
     ]
     plants = [
-        (f"unit {plant.unit}" if plant.unit else "added", plant.bus, plant.output_mw, plant.curtailed_mw)
+        (
+            f"unit {case.titles.unit(plant.unit - 1)}" if plant.unit else "added",
+            plant.bus,
+            plant.output_mw,
+            plant.curtailed_mw,
+        )
         for plant in result.curtailment
     ]
     return sections(
@@ -88,7 +96,14 @@ def atc_switching_text(result: AtcSwitchingResult, rows: int = DEFAULT_ROWS) -> 
             ("ignored", f"{len(ignored):,} limit(s) that the case already breaks; an opening may add to them")
         )
     lines += contingency_facts(result.confirmation)
-    ranking = [(" + ".join(entry.opened_names), entry.limit, entry.atc_mw) for entry in result.ranking]
+    ranking = [
+        (
+            " + ".join(result.case.titles.branch(row - 1) for row in entry.opened),
+            entry.limit_title or entry.limit,
+            entry.atc_mw,
+        )
+        for entry in result.ranking
+    ]
     return sections(
         heading(result.case, result.study, result.confirmation.unsolved_contingencies),
         facts(lines),
@@ -97,5 +112,6 @@ def atc_switching_text(result: AtcSwitchingResult, rows: int = DEFAULT_ROWS) -> 
 
 
 def _opened(result: SwitchingResult | AtcSwitchingResult) -> str:
-    pairs = zip(result.opened_names, result.opened, strict=True)
-    return ", ".join(f"{name} (branch {row})" for name, row in pairs) or "none"
+    return (
+        ", ".join(f"{result.case.titles.branch(row - 1)} (branch {row})" for row in result.opened) or "none"
+    )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, DEFAULT_ROWS
-from atcfast.columns import Bus, Gen
+from atcfast.columns import Gen
 from atcfast.io.building import listed
 from atcfast.report.text.dc_side import converter_table
 from atcfast.report.text.layout import facts, fixed, sections, table
@@ -17,10 +17,9 @@ from atcfast.runs.statistics import risk
 from atcfast.transfer.limit_names import contingency_names
 
 if TYPE_CHECKING:
-    from atcfast.case import Case
     from atcfast.runs.result import Samples, SweepResult
     from atcfast.transfer.areas import AreaTable
-    from atcfast.transfer.results import AtcResult, Limit, Verification
+    from atcfast.transfer.results import AtcResult, FlowgateReading, Limit, Verification
 
 
 _STATUS_MEANINGS = {
@@ -62,10 +61,11 @@ def atc_text(result: AtcResult, rows: int = DEFAULT_ROWS) -> str:
         heading(result.case, result.study, result.unsolved_contingencies),
         facts([*_amounts(result), *_causes(result), *_reactive_facts(result), *contingency_facts(result)]),
         titled(limits_title, ("limit", "value", "bound", "unit", "MW per unit"), limits, rows),
+        _flowgate_table(result, rows),
         _limiter_table(result, rows),
         _dispatch_table(result, rows),
         "" if result.flow is None else converter_table(result.flow),
-        "" if result.verification is None else _verification_text(result.case, result.verification, rows),
+        "" if result.verification is None else _verification_text(result, result.verification, rows),
         _limit_table("Ignored limits that the transfer worsens", result.worsened_limits, rows),
         ignored_table(result.ignored_limits, rows),
         _limit_table("Held, as the case already breaks them", result.held_limits, rows),
@@ -90,9 +90,10 @@ def _amounts(result: AtcResult) -> list[tuple[str, object]]:
 
 def _causes(result: AtcResult) -> list[tuple[str, object]]:
     more = f" and {len(result.limits) - 1} more" if len(result.limits) > 1 else ""
-    limit = f"{result.limits[0]}{more}" if result.limits else ""
+    limit = f"{result.limits[0].title}{more}" if result.limits else ""
     if result.status == "ok":
-        after = f" after outage of {outage}" if (outage := result.collapsing_contingency) else ""
+        outage = result.collapsing_contingency
+        after = f" after outage of {result.titles.get(outage, outage)}" if outage else ""
         cause = CAUSE_NAMES[result.limited_by] + after if result.limited_by in CAUSE_NAMES else limit
         return [("limited by", cause)] * bool(cause)
     lines: list[tuple[str, object]] = [("status", f"{result.status}: {_STATUS_MEANINGS[result.status]}")]
@@ -107,7 +108,10 @@ def _causes(result: AtcResult) -> list[tuple[str, object]]:
 
 def _reactive_facts(result: AtcResult) -> list[tuple[str, object]]:
     lines: list[tuple[str, object]] = [
-        (f"at {bound}", f"{len(units):,} unit(s): {listed(units)}")
+        (
+            f"at {bound}",
+            f"{len(units):,} unit(s): {listed([result.case.titles.unit(unit - 1) for unit in units])}",
+        )
         for bound, units in (("Qmax", result.units_at_q_max), ("Qmin", result.units_at_q_min))
         if units
     ]
@@ -118,7 +122,7 @@ def _reactive_facts(result: AtcResult) -> list[tuple[str, object]]:
 
 def _limit_cells(limit: Limit) -> tuple[str, str, str, str]:
     digits = 2 if limit.unit in ("MW", "MVA", "Mvar") else 4
-    return limit.name, fixed(limit.value, digits), fixed(limit.bound, digits), limit.unit
+    return limit.title, fixed(limit.value, digits), fixed(limit.bound, digits), limit.unit
 
 
 def ignored_table(limits: Sequence[Limit], rows: int) -> str:
@@ -133,8 +137,8 @@ def _limit_table(title: str, limits: Sequence[Limit], rows: int) -> str:
 def _limiter_table(result: AtcResult, rows: int) -> str:
     cells = [
         (
-            limiter.branch_name,
-            limiter.outage_name or "none",
+            limiter.branch_title or limiter.branch_name,
+            limiter.outage_title or limiter.outage_name or "none",
             limiter.transfer_mw,
             fixed(limiter.sensitivity, 4),
             fixed(100 * limiter.distribution_factor),
@@ -158,21 +162,56 @@ def _limiter_table(result: AtcResult, rows: int) -> str:
     return titled("Limiters", header, cells, rows, left=2)
 
 
+def _flowgate_table(result: AtcResult, rows: int) -> str:
+    """Those that the transfer would fill soonest come first."""
+
+    def filled_at(each: FlowgateReading) -> float:
+        return np.nan_to_num(each.remaining_mw / max(abs(each.sensitivity), 1e-9), nan=-np.inf)
+
+    cells = [
+        (
+            each.name,
+            each.outage_title or "none",
+            _amount(each.remaining_mw),
+            fixed(each.sensitivity, 4),
+            each.flow_before_mw,
+            each.flow_after_mw,
+            _amount(each.limit_mw if each.sensitivity >= 0 else -each.reverse_limit_mw),
+        )
+        for each in sorted(result.flowgates, key=filled_at)
+    ]
+    header = ("flowgate", "outage", "remaining MW", "sensitivity", "before MW", "after MW", "limit")
+    return titled("Flowgates", header, cells, rows, left=2)
+
+
+def _amount(mw: float) -> str:
+    return "unlimited" if np.isinf(mw) else fixed(mw)
+
+
+def limit_title(result: object, name: str) -> str:
+    """What a result calls a limit or another cause, in words for people."""
+    return CAUSE_NAMES.get(name) or getattr(result, "titles", {}).get(name, name)
+
+
 def _dispatch_table(result: AtcResult, rows: int) -> str:
     case = result.case
     moves = [
-        (f"unit {unit + 1}", int(case.gen[unit, Gen.BUS]), float(result.gen_change_mw[unit]))
-        for unit in np.flatnonzero(np.abs(result.gen_change_mw) >= _SMALLEST_SHOWN_MW)
+        (
+            f"unit {case.titles.unit(unit)}",
+            f"{case.gen[unit, Gen.BUS]:.0f}",
+            float(result.gen_change_mw[unit]),
+        )
+        for unit in np.flatnonzero(np.abs(result.gen_change_mw) >= _SMALLEST_SHOWN_MW).tolist()
     ]
     moves += [
-        ("load", int(case.bus[bus, Bus.NUMBER]), float(result.load_change_mw[bus]))
-        for bus in np.flatnonzero(np.abs(result.load_change_mw) >= _SMALLEST_SHOWN_MW)
+        ("load", case.titles.bus(bus), float(result.load_change_mw[bus]))
+        for bus in np.flatnonzero(np.abs(result.load_change_mw) >= _SMALLEST_SHOWN_MW).tolist()
     ]
     moves.sort(key=lambda move: -abs(move[2]))
     return titled("Dispatch, largest moves first", ("element", "bus", "change MW"), moves, rows)
 
 
-def _verification_text(case: Case, check: Verification, rows: int) -> str:
+def _verification_text(result: AtcResult, check: Verification, rows: int) -> str:
     if not check.converged:
         return "AC check: the AC power flow has no solution at this dispatch"
     lines = []
@@ -185,12 +224,8 @@ def _verification_text(case: Case, check: Verification, rows: int) -> str:
         lines.append(("worst voltage", f"{value} {unit} against {bound}, {name}"))
     lines.append(("limits broken", str(len(check.violations) or "none")))
     if unsolved := check.unsolved_contingencies:
-        lines.append(
-            (
-                "no power flow",
-                f"after {len(unsolved):,} contingency(ies): {contingency_names(case, unsolved)}",
-            )
-        )
+        names = contingency_names(result.case, unsolved, result.titles)
+        lines.append(("no power flow", f"after {len(unsolved):,} contingency(ies): {names}"))
     return sections(
         facts(lines, "AC check of this dispatch"),
         _limit_table("Broken under the AC equations", check.violations, rows),
@@ -198,20 +233,22 @@ def _verification_text(case: Case, check: Verification, rows: int) -> str:
 
 
 def area_text(result: AreaTable) -> str:
-    matrix = [(area, *result.atc_mw[i].tolist()) for i, area in enumerate(result.areas)]
+    areas = [result.case.titles.group("area", area) for area in result.areas]
+    matrix = [(area, *result.atc_mw[i].tolist()) for i, area in enumerate(areas)]
     pairs = [
         (
-            f"{result.areas[i]} -> {result.areas[j]}",
+            f"{areas[i]} -> {areas[j]}",
             result.status[i, j],
-            CAUSE_NAMES.get(result.limit[i, j], result.limit[i, j]),
+            limit_title(result, result.limit[i, j]),
             result.atc_mw[i, j],
         )
         for i, j in np.argwhere(result.status != "")
     ]
     return sections(
         f"{result.case.name or 'case'}: ATC in MW between areas, model {result.model}",
-        table(("from \\ to", *map(str, result.areas)), matrix),
+        table(("from \\ to", *areas), matrix),
         table(("areas", "status", "limit", "ATC MW"), pairs, left=(0, 1, 2)),
+        facts(("left out", note) for note in result.notes),
     )
 
 
@@ -257,7 +294,7 @@ def statistics_text(
         if number
     ]
     binding = [
-        (CAUSE_NAMES.get(name, name), _percent(share)) for name, share in result.binding_frequency.items()
+        (limit_title(result, name), _percent(share)) for name, share in result.binding_frequency.items()
     ]
     return sections(
         facts(lines),

@@ -1,0 +1,1 @@
+"""Readers of subsystem, monitor and contingency files. Each gives a study's keys as plain data."""

@@ -1,0 +1,99 @@
+"""PSS/E's .con files."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from atcfast.io.study_files.events import Events
+from atcfast.io.study_files.statements import Statements
+
+_OPENING = ("OPEN", "TRIP", "DISCONNECT", "OUTAGE")
+_SIGNS = {"INCREASE": 1, "RAISE": 1, "CHANGE": 1, "ALTER": 1, "MODIFY": 1, "DECREASE": -1, "REDUCE": -1}
+_UNITS = ("UNIT", "MACHINE", "GENERATOR")
+_EACH = {"BRANCH": "branch", "LINE": "branch", "TIE": "tie", "BUS": "bus", **dict.fromkeys(_UNITS, "unit")}
+
+
+def read_con(file: Statements) -> list[Any]:
+    items: list[dict[str, Any]] = []
+    skipped: list[str] = []
+    for _ in file.of_file():
+        match file.expect("CONTINGENCY", "SINGLE", "DOUBLE", "SKIP"):
+            case "CONTINGENCY":
+                events = Events(file.name("the contingency's name"))
+                for _ in file.of_block(f"contingency {events.keys['name']!r}"):
+                    _event(file, events)
+                items.append(events.keys)
+            case "SKIP":
+                skipped += [_skipped(file) for _ in file.of_block("SKIP")]
+            case count:
+                items.append(_automatic(file) | ({"at_once": 2} if count == "DOUBLE" else {}))
+    skips = {"skip": skipped} if skipped else {}
+    return [item | skips if item.get("each") in ("branch", "tie") else item for item in items]
+
+
+def _automatic(file: Statements) -> dict[str, Any]:
+    kind = _EACH[file.expect(*_EACH)]
+    if kind == "bus":
+        file.take("OUTAGE")
+    file.expect("FROM" if kind == "tie" else "IN")
+    item = {"each": kind, "in": file.scope()}
+    return item | {"to": file.scope()} if kind == "tie" and file.take("TO") else item
+
+
+def _skipped(file: Statements) -> str:
+    start = file.integer("a bus number, or END")
+    file.expect("TO")
+    return file.refer("branch", f"{start}-{file.integer('a bus number')}/{file.circuit()}")
+
+
+def _event(file: Statements, events: Events) -> None:
+    if file.sees("CLOSE", "ADD"):
+        raise file.error("a contingency cannot put an element into service")
+    if file.take(*_OPENING):
+        _opening(file, events)
+    elif file.take("REMOVE"):
+        _removal(file, events)
+    elif verb := file.take("SET", *_SIGNS):
+        _change(file, events, verb)
+    else:
+        raise file.unexpected("an event such as OPEN, REMOVE, INCREASE or SET, or END")
+
+
+def _opening(file: Statements, events: Events) -> None:
+    if file.sees("BUS"):
+        return events.trip("buses", file.refer("bus", file.bus()))
+    is_winding = file.expect("BRANCH", "LINE", "THREEWINDING", "BUS") == "THREEWINDING"
+    file.expect("AT" if is_winding else "FROM")
+    buses = [file.bus()]
+    while len(buses) < 2 + is_winding or (len(buses) < 3 and file.sees("TO")):
+        file.expect("TO")
+        buses.append(file.bus())
+    name = f"{'-'.join(map(str, buses))}/{file.circuit()}" + f" at {buses[0]}" * is_winding
+    events.trip("branches", file.refer("branch", name))
+
+
+def _removal(file: Statements, events: Events) -> None:
+    kind = file.expect(*_UNITS, "LOAD", "SHUNT", "SWSHUNT")
+    has_id = kind in _UNITS or (kind != "SWSHUNT" and not file.sees("FROM"))
+    which = file.name("an id") if has_id else "switched" if kind == "SWSHUNT" else "*"
+    file.expect("FROM")
+    key, noun = (
+        ("units", "gen") if kind in _UNITS else ("loads", "load") if kind == "LOAD" else ("shunts", "shunt")
+    )
+    events.trip(key, file.refer(noun, f"{file.bus()}/{which}"))
+
+
+def _change(file: Statements, events: Events, verb: str) -> None:
+    bus = file.refer("bus", file.bus())
+    quantity = file.expect("LOAD", "GENERATION", "GEN", *(("SHUNT",) if verb != "SET" else ()))
+    file.expect("TO" if verb == "SET" else "BY")
+    amount = file.number("an amount", -math.inf) * _SIGNS.get(verb, 1)
+    if quantity == "SHUNT":
+        file.expect("MVAR")
+        return events.change_shunt(bus, amount)
+    left = 0.0 if verb == "SET" else 1.0
+    scale, mw = (left, amount) if file.expect("MW", "PERCENT", "%") == "MW" else (left + amount / 100, 0.0)
+    if quantity == "LOAD":
+        return events.change("load", bus, scale, mw)
+    events.change("gen", f"bus:{bus}", scale, mw)

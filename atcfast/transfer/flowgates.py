@@ -1,0 +1,133 @@
+"""Flowgates, the study's and the case's own: found in the case, laid out for the kernels, and reported."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from atcfast._base.arrays import Floats, Ints
+from atcfast._base.kernels import kernels
+from atcfast.case import Case
+from atcfast.errors import InputError
+from atcfast.network.model import Network
+from atcfast.transfer.binding import Binding
+from atcfast.transfer.contingency import Flowgate, Item
+from atcfast.transfer.limit_names import LimitNames
+from atcfast.transfer.outages import Outage, outages_of
+from atcfast.transfer.results import FlowgateReading
+
+_NO_TRANSFER_MW, _FLAT = 1e-3, 1e-9
+
+
+class Term(NamedTuple):
+    branch: int
+    at_from: bool
+    weight: float
+
+
+class BoundFlowgate(NamedTuple):
+    name: str
+    terms: tuple[Term, ...]
+    lowest_mw: float
+    highest_mw: float
+    outage: int = -1  # its place among the study's
+
+
+def resolve_flowgates(binding: Binding, first_outage: int) -> tuple[list[BoundFlowgate], list[Outage]]:
+    """With the contingencies that they bring, which are numbered from `first_outage`."""
+    flowgates, outages = _of_case(binding.case), dict[Outage, int]()
+    for flowgate in cast(Sequence[Flowgate], binding.study.flowgates):
+        with binding.within(f"flowgate {flowgate.name!r}"):
+            terms = _terms(binding, cast(dict, flowgate.branches))
+            own = (
+                [] if flowgate.contingency is None else outages_of(binding, cast(Item, flowgate.contingency))
+            )
+        highest = math.inf if flowgate.limit_mw is None else flowgate.limit_mw
+        lowest = -(highest if flowgate.reverse_limit_mw is None else flowgate.reverse_limit_mw)
+        place = outages.setdefault(own[0], first_outage + len(outages)) if own and own[0].has_events else -1
+        flowgates.append(BoundFlowgate(flowgate.name, terms, lowest, highest, place))
+    return flowgates, list(outages)
+
+
+def _terms(binding: Binding, weights: dict) -> tuple[Term, ...]:
+    case, terms = binding.case, dict[int, Term]()
+    for name, row in binding.each(case.branch_index, weights).items():
+        if row in terms:
+            raise InputError(f"branch {case.titles.branch(row)} is listed twice")
+        terms[row] = Term(row, case.names.starts_at_from_bus(name, row), weights[name])
+    return tuple(terms.values())
+
+
+def _of_case(case: Case) -> list[BoundFlowgate]:
+    if case.interface_map is None or case.interface_limits is None:
+        return []
+    terms: dict[float, list[Term]] = {}
+    for number, row in case.interface_map.tolist():
+        terms.setdefault(number, []).append(Term(int(abs(row)) - 1, True, math.copysign(1, row)))
+    return [
+        BoundFlowgate(f"interface {number:g}", tuple(terms[number]), lowest, highest)
+        for number, lowest, highest in case.interface_limits.tolist()
+    ]
+
+
+class KernelFlowgates(NamedTuple):
+    outage: Ints
+    lower: Floats
+    upper: Floats
+
+
+class KernelTerms(NamedTuple):
+    flowgate: Ints
+    end: Ints
+    weight: Floats
+
+
+def lay_out_flowgates(
+    network: Network, flowgates: Sequence[BoundFlowgate]
+) -> tuple[KernelFlowgates, KernelTerms]:
+    """A branch that is not live carries nothing, and is left out."""
+    slots, base = network.layout.branch_slots, network.case.base_mva
+    terms = [
+        (place, 2 * slots[term.branch] + (not term.at_from), term.weight)
+        for place, flowgate in enumerate(flowgates)
+        for term in flowgate.terms
+        if slots[term.branch] >= 0
+    ]
+    place, end, weight = np.array(terms, dtype=np.float64).reshape(-1, 3).T
+    lowest, highest, outage = np.array([each[2:] for each in flowgates], dtype=np.float64).reshape(-1, 3).T
+    return (
+        KernelFlowgates(outage.astype(np.int64), lowest / base, highest / base),
+        KernelTerms(place.astype(np.int64), end.astype(np.int64), weight.copy()),
+    )
+
+
+def flowgate_readings(
+    report: kernels.Report, flowgates: Sequence[BoundFlowgate], names: LimitNames
+) -> tuple[FlowgateReading, ...]:
+    readings, transfer_mw, base = [], report.answer.transfer_mw, names.case.base_mva
+    for flowgate, found in zip(flowgates, report.flowgates, strict=False):
+        before, after = base * found.before, base * found.after
+        sensitivity = (after - before) / transfer_mw if transfer_mw > _NO_TRANSFER_MW else found.factor
+        forward, back = flowgate.highest_mw - before, before - flowgate.lowest_mw
+        readings.append(
+            FlowgateReading(
+                name=flowgate.name,
+                outage_name=names.outage(flowgate.outage)[1],
+                outage_title=names.outage_title(flowgate.outage),
+                remaining_mw=forward
+                if sensitivity > _FLAT
+                else back
+                if sensitivity < -_FLAT
+                else min(forward, back),
+                sensitivity=sensitivity,
+                distribution_factor=found.factor,
+                flow_before_mw=before,
+                flow_after_mw=after,
+                limit_mw=flowgate.highest_mw,
+                reverse_limit_mw=-flowgate.lowest_mw,
+            )
+        )
+    return tuple(readings)
