@@ -100,7 +100,8 @@ def element(key: str, value: object) -> Name:
         return row(key, value)
     if not value.strip():
         raise InputError(f"{key}: a name is empty")
-    return re.sub(r"\s*([-\u2013:/])\s*", r"\1", value.strip()) if _LABEL.fullmatch(value) else value.strip()
+    words = value.split()
+    return "".join(words) if len(words) == 1 or _LABEL.fullmatch(value) else value.strip()
 
 
 def numbered(key: str, value: object) -> Name:

@@ -78,6 +78,7 @@ class Names:
     def __init__(self, case: Case) -> None:
         self._case = case
         self._directories: dict[str, Directory] = {}
+        self._found_branches: dict[str, Sequence[int]] = {}
 
     def directory(self, kind: str) -> Directory:
         """Of rows, but for areas, zones and owners, which have their numbers."""
@@ -164,6 +165,13 @@ class Names:
 
     def branches(self, name: object) -> Sequence[int]:
         """One branch, or the windings of a three-winding transformer."""
+        if not isinstance(name, str):
+            return self._find_branches(name)
+        if name not in self._found_branches:  # long lists name the same few again and again
+            self._found_branches[name] = self._find_branches(name)
+        return self._found_branches[name]
+
+    def _find_branches(self, name: object) -> Sequence[int]:
         if (row := _whole(name, 'a branch row, "16-21" or "16-21:2"')) is not None:
             return [_row_index(row, self._case.n_branch, "branch")]
         text = str(name).strip()

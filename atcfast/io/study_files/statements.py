@@ -13,6 +13,7 @@ from atcfast.errors import AtcfastWarning, InputError
 from atcfast.io.text import read_text
 
 MOST_LINE_CHARACTERS = 5000
+_MOST_DIGITS = 12
 # A quote closes a name only before a blank, a comment or the line's end.
 _WORD = re.compile(r"""\s*(?:(['"])(.*?)\1(?=[\s/]|$)|([^\s/'"][^\s/]*)|(/|$)|(.))""")
 _COMMENT = re.compile(r"\s*(?:[/\\!#]|$|COM(?:M(?:E(?:NT?)?)?)?(?:\s|$))", re.IGNORECASE)
@@ -62,15 +63,21 @@ class Statements:
             self.line = number
             if len(text) > MOST_LINE_CHARACTERS:
                 raise self.error(f"the line has more than {MOST_LINE_CHARACTERS:,} characters")
-            for quote, quoted, bare, _, stray in map(re.Match.groups, _WORD.finditer(text)):
-                if stray:
-                    raise self.error("a quote is not closed")
-                if not quote and not bare:
-                    break
-                self._words.insert(0, quoted.strip() if quote else bare)
-                self._keys.insert(0, "" if quote else bare.upper())
+            if "'" in text or '"' in text or "/" in text:
+                self._split(text)
+            else:
+                self._words, self._keys = text.split()[::-1], text.upper().split()[::-1]
             return True
         return False
+
+    def _split(self, text: str) -> None:
+        for quote, quoted, bare, _, stray in map(re.Match.groups, _WORD.finditer(text)):
+            if stray:
+                raise self.error("a quote is not closed")
+            if not quote and not bare:
+                break
+            self._words.insert(0, quoted.strip() if quote else bare)
+            self._keys.insert(0, "" if quote else bare.upper())
 
     def of_file(self) -> Iterator[None]:
         """Stops at each statement. Nothing but another END may follow the file's own."""
@@ -116,7 +123,7 @@ class Statements:
         return self._words.pop()
 
     def integer(self, what: str) -> int:
-        if not self._words or not re.fullmatch(r"[0-9]{1,12}", self._words[-1]):
+        if not self._words or not self._words[-1].isdecimal() or len(self._words[-1]) > _MOST_DIGITS:
             raise self.unexpected(what)
         return int(self.name(what))
 

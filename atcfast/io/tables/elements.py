@@ -56,7 +56,7 @@ def cell_text(cell: object) -> str:
         return "+".join(map(cell_text, cell))
     text = "" if is_blank(cell) else " ".join(unicodedata.normalize("NFKC", str(cell)).split())
     text = re.sub(r"(?<=\d) ?[-\u2010-\u2015\u2212] ?(?=\d)", "-", text)
-    if re.fullmatch(r"\d+\.\d+([eE]\+?\d\d?)?", text) and float(text).is_integer():
+    if re.fullmatch(r"\d+(\.\d+([eE]\+?\d\d?)?|[eE]\+\d\d)", text) and float(text).is_integer():
         text = str(int(float(text)))
     return "" if text.lower() in MISSING else text
 
