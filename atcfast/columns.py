@@ -128,3 +128,10 @@ class EmergencyBand(IntEnum):
     BUS = 0
     VMAX = 1
     VMIN = 2
+
+
+class FixedLoad(IntEnum):
+    """The part of a bus's PD that takes no part when loads are scaled."""
+
+    BUS = 0
+    PD = 1

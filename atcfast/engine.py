@@ -154,6 +154,7 @@ class Engine:
             gen_outages=gen_outages,
             converter_outages=converter_outages,
             dc_branch_outages=dc_branch_outages,
+            by_blocks=True,
         )
         return sweep(self._solver, batch, execution)
 

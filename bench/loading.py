@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from atcfast.io.loading import load_case, named_cases
+from atcfast.io.loading import load_case
+from atcfast.io.named_cases import named_cases
 
 from .measuring import Settings, SkippedError, timed, with_peak_memory
 from .results import Figure, Measurement

@@ -10,7 +10,8 @@ import numpy as np
 
 from atcfast.case import Case
 from atcfast.engine import Engine
-from atcfast.io.loading import load_case, named_cases
+from atcfast.io.loading import load_case
+from atcfast.io.named_cases import named_cases
 from atcfast.probabilistic.monte_carlo import MonteCarloResult
 from atcfast.probabilistic.uncertainty import Uncertainty
 from atcfast.transfer.study import Study

@@ -1,6 +1,8 @@
 """A cut or damaged file either reads or raises InputError: nothing else may come out of a reader."""
 
+import faulthandler
 import io
+import os
 import random
 from pathlib import Path
 
@@ -11,8 +13,11 @@ import scipy.io
 import atcfast as af
 from atcfast.io.matpower_writer import format_case
 
+TRIALS = int(os.environ.get("ATCFAST_FUZZ_TRIALS", "150"))
+MOST_BYTES, MOST_SECONDS = 2 << 30, 300
 CASE = af.load_case("case14")
-RAW = (Path(__file__).parent / "data" / "five_buses.raw").read_text()
+DATA, VALLEY = Path(__file__).parent / "data", Path(__file__).parents[1] / "examples" / "valley"
+RAW = (DATA / "five_buses.raw").read_text()
 DC_LINES = """'L',1,5,40,200
 1,1,20,5,0.1,2,230,0.7
 5,1,25,15,0.1,2,110,1.5
@@ -27,6 +32,7 @@ STATEMENTS = """mpc.bus_name = {'a'; 'b'}'; mpc.area_name = {1 'x'};
 define_constants; [A, B] = idx_bus;
 k = find(isinf(mpc.gen(:, PMAX)) | mpc.gen(:, 1) > 2);
 if length(k) >= 1, mpc.gen(k, [PG QG]) = max(mpc.gen(k, 2:3), 0) / 2^2; else mpc.gen(end, :) = []; end
+for j = 1:2, mpc.bus(j, PD) = round(mpc.bus(j, PD) * 1.1); end
 """
 PIECES = [
     *(bytes([mark]) for mark in b"0-,;.:'\"[](){}%=/\n \0\xff"),
@@ -35,6 +41,8 @@ PIECES = [
     b"Inf",
     b"end",
     b"[]",
+    b"null",
+    b"999999999999",
 ]
 
 
@@ -50,7 +58,36 @@ def read_with_case(reader):
     return lambda path: reader(path, CASE)
 
 
+def read_study_file(kind):
+    case, others = af.load_case(VALLEY / "valley.raw"), {"sub": VALLEY / "valley.sub"}
+    return lambda path: af.Study("area:1", "area:2", **af.read_study_files(case, **others | {kind: path}))
+
+
+POWERWORLD = b"""Contingency (Name, Skip)
+{
+"A" "NO"
+}
+ContingencyElement (Contingency, Object, Action)
+{
+"A" "BRANCH 1 2 1" "OPEN"
+"A" "GEN 2 1" "OPEN"
+}
+"""
+CHANGE_TABLE = b"""function chgtab = contab
+define_constants;
+chgtab = [1 0 CT_TBRCH 1 BR_STATUS CT_REP 0; 2 0 CT_TGEN 2 GEN_STATUS CT_REP 0];
+"""
 SAMPLES = {
+    **{
+        name: ((DATA / name).read_bytes(), af.load_case)
+        for name in ("three_buses_v30.raw", "three_buses.rawx")
+    },
+    **{
+        f"valley.{kind}": ((VALLEY / f"valley.{kind}").read_bytes(), read_study_file(kind))
+        for kind in ("sub", "mon", "con")
+    },
+    "outages.aux": (POWERWORLD, read_with_case(af.read_contingencies)),
+    "contab.m": (CHANGE_TABLE, read_with_case(af.read_contingencies)),
     "tables.m": (format_case(CASE, "case").encode(), af.load_case),
     "statements.m": (
         (format_case(af.load_case("case14").replace(gencost=None), "c") + STATEMENTS * 8).encode(),
@@ -74,18 +111,34 @@ SAMPLES = {
 }
 
 
+@pytest.fixture
+def capped():
+    """A reader that runs away ends in an error, and does not take the machine with it."""
+    resource = pytest.importorskip("resource")
+    before, status = resource.getrlimit(resource.RLIMIT_AS), Path("/proc/self/statm")
+    if status.exists():
+        in_use = int(status.read_text().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (in_use + MOST_BYTES, before[1]))
+    faulthandler.dump_traceback_later(MOST_SECONDS + TRIALS / 10, exit=True)
+    yield
+    faulthandler.cancel_dump_traceback_later()
+    resource.setrlimit(resource.RLIMIT_AS, before)
+
+
 @pytest.mark.filterwarnings("ignore::atcfast.AtcfastWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize("name", SAMPLES)
-def test_damage_raises_only_input_errors(tmp_path, name):
+def test_damage_raises_only_input_errors(tmp_path, capped, name):
     original, read = SAMPLES[name]
     path, generator, refused = tmp_path / name, random.Random(1), 0
     path.write_bytes(original)
     read(path)
-    for trial in range(150):
+    for trial in range(TRIALS):
         data = bytearray(original)
         for _ in range(generator.randint(1, 3)):
             at = generator.randrange(len(data))
-            data[at : at + generator.randint(0, 4)] = generator.choice(PIECES)
+            other = generator.randrange(len(data))
+            piece = generator.choice([*PIECES, *[data[other : other + generator.randint(1, 40)]] * 5])
+            data[at : at + generator.randint(0, 4)] = piece
         path.write_bytes(data if trial % 5 else original[: generator.randrange(len(original))])
         try:
             read(path)

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import atcfast as af
 from atcfast.columns import Branch, Bus, Gen
-from atcfast.io.loading import named_cases
 from atcfast.io.matlab.mat_file import read_variables
 from atcfast.io.matlab.script import Script
+from atcfast.io.named_cases import named_cases
 
 TWO_BUSES = """function mpc = two
 mpc.baseMVA = 100;
@@ -66,7 +66,7 @@ def test_matlab_semantics(expression, expected):
     [
         ("mpc = scale_load(2, mpc);", "line 9: 'scale_load' is neither"),
         ("system('ls')", "line 9: the statement"),
-        ("for k = 1:2\nend", "line 9: the statement"),
+        ("while 1\nend", "line 9: the statement"),
         ("mpc.bus(:, PD) = 0;", "line 9: 'PD'"),
         ("x = mpc.bus(3, 1);", "line 9: index 3"),
         ("x = mpc.bus * mpc.bus;", "line 9: .*matrix operation"),

@@ -89,22 +89,22 @@ def test_a_remote_regulator_holds_its_schedule_there(edited):
 def test_a_voltage_source_line_carries_its_schedule_and_losses(edited):
     case = edited(in_section("VSC DC", "'LINK',1,5.0\n1,1,2,200.0,0.8,100.0\n5,2,1,39.7,1.03,100.0"))
     # 0.2 kA at 200 kV loses 0.2 MW in 5 ohms, and each converter 0.1 MW.
-    assert case.fixed_injection_mva[[0, 4]] == pytest.approx([-40.1 + 40.1 * 0.75j, 39.7])
+    assert case.fixed_injection_mva[[0, 4]] == pytest.approx([-40.1 - 40.1 * 0.75j, 39.7])
     assert af.power_flow(case).vm_pu[4] == pytest.approx(1.03)
 
 
 @pytest.mark.parametrize(
     ("replacement", "message"),
     [
-        (("100.0, 33,", "100.0, 30,"), "line 1: RAW version 30"),
+        (("100.0, 33,", "100.0, 26,"), "line 1: RAW version 26 .* save it from PSS/E as version 33"),
         (("0.03, 0.12", "0.03, O.12"), "line 22: field 5 should be a number"),
         (("3,5,'1'", "3,7,'1'"), "line 22: there is no bus 7"),
         (("0.02, 60.0", "0.02, -60.0"), "line 22: branch 3 .* negative"),
         (("'SOUTH'", "'SOUTH"), "line 5: the quote"),
         ((T1_CODES, "1,5,0,'1',4,1,1,0,0"), "line 24: CW"),
         ((SAMPLE[SAMPLE.index("3,5,'1'") :], ""), "ends in the middle of the branch data"),
-        (in_section("FACTS", "'UPFC',3,5,1"), "'UPFC' has a series element"),
-        (in_section("MULTI-TERMINAL DC", "'RING',3,3,3,1"), "multi-terminal DC line 'RING'"),
+        (in_section("FACTS", "'UPFC',3,5,1"), "series FACTS device 'UPFC' .* only in a solved file"),
+        (in_section("MULTI-TERMINAL DC", "'RING',2,0,0,1\n3\n5"), "multi-terminal DC line 'RING'"),
         (in_section("INDUCTION MACHINE", "4,'1',1"), "induction machine at bus 4"),
     ],
 )

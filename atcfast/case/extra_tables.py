@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from atcfast._base.arrays import Floats, Ints, read_only
 from atcfast.case.table_checks import TableChecker, as_matrix
-from atcfast.columns import Bus, EmergencyBand, LoadModel, Regulation
+from atcfast.columns import Bus, EmergencyBand, FixedLoad, LoadModel, Regulation
+from atcfast.errors import InputError
 
 
 class StarBus(IntEnum):
@@ -32,6 +33,7 @@ EXTRA_TABLES: dict[str, type[IntEnum]] = {
     "load_model": LoadModel,
     "emergency_band": EmergencyBand,
     "star_buses": StarBus,
+    "fixed_load": FixedLoad,
 }
 
 
@@ -49,6 +51,21 @@ def extra_table(name: str, values: ArrayLike, bus: Floats) -> Floats | None:
     if columns is EmergencyBand:
         check.bounds(EmergencyBand.VMIN, EmergencyBand.VMAX)
     return read_only(np.ascontiguousarray(table)) if len(table) else None
+
+
+class CurrentScale(IntEnum):
+    FROM = 0
+    TO = 1
+
+
+def current_scale_table(values: ArrayLike, n_branch: int) -> Floats | None:
+    table = as_matrix(values, "current_scale", 2, 2)
+    if len(table) not in (0, n_branch):
+        raise InputError(f"the current_scale table has {len(table)} rows for {n_branch} branches")
+    check = TableChecker("current_scale", table, lambda row: f"current_scale row {row + 1}")
+    check.finite(CurrentScale)
+    check.not_negative(*CurrentScale)
+    return read_only(np.ascontiguousarray(table)) if table.any() else None
 
 
 def interface_tables(

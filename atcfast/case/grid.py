@@ -9,17 +9,19 @@ import numbers
 from collections.abc import Sized
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from atcfast._base import checks as check
 from atcfast._base.arrays import Bools, Complexes, Floats, Ints, read_only
 from atcfast._base.checks import naming
 from atcfast.case import ac_tables as checks
-from atcfast.case.extra_tables import EXTRA_TABLES, extra_table, interface_tables
-from atcfast.case.identity import BY_ROW, DEVICE_KINDS, GROUP_NAMES, Device
+from atcfast.case.extra_tables import EXTRA_TABLES, current_scale_table, extra_table, interface_tables
+from atcfast.case.identity import BY_NUMBER, BY_ROW, DEVICE_KINDS, Device
 from atcfast.case.names import Names
+from atcfast.case.table_checks import as_matrix
 from atcfast.case.titles import Titles
 from atcfast.columns import Branch, Bus, BusType, DcLine, Gen
 from atcfast.errors import InputError
@@ -68,6 +70,11 @@ class Case:
     interface_map: Floats | None = None
     interface_limits: Floats | None = None
     """These two are MATPOWER's `mpc.if.map` and `mpc.if.lims`, which every study takes as flowgates."""
+    current_scale: Floats | None = None
+    """Per branch and end, from its current in pu to that which its ratings bound; 0s if they bound MVA."""
+    fixed_load: Floats | None = None
+    bus_aliases: tuple[tuple[int, str], ...] = ()
+    """Further names by bus number, as of the nodes that a bus joins. People are shown the first."""
 
     from_index: Ints = field(init=False)
     to_index: Ints = field(init=False)
@@ -89,6 +96,8 @@ class Case:
         for name in EXTRA_TABLES:
             if getattr(self, name) is not None:
                 self._set(**{name: extra_table(name, getattr(self, name), self.bus)})
+        if self.current_scale is not None:
+            self._set(current_scale=current_scale_table(self.current_scale, self.n_branch))
         interfaces = interface_tables(self.interface_map, self.interface_limits, self.n_branch)
         self._set(**dict(zip(_INTERFACE_TABLES, interfaces, strict=True)))
         self._set_dcline()
@@ -123,7 +132,7 @@ class Case:
             if values and len(values) != len(getattr(self, table)):
                 raise InputError(f"{key} holds {len(values)} names for {len(getattr(self, table))} rows")
             self._set(**{key: values})
-        for key in GROUP_NAMES:
+        for key in BY_NUMBER:
             self._set(**{key: tuple((int(number), str(name)) for number, name in getattr(self, key))})
         self._set(devices=tuple(map(_device, self.devices)))
 
@@ -171,7 +180,7 @@ class Case:
     def _extra_tables(self) -> dict[str, Floats]:
         return {
             name: table
-            for name in (*EXTRA_TABLES, *_INTERFACE_TABLES)
+            for name in (*EXTRA_TABLES, *_INTERFACE_TABLES, "current_scale")
             if (table := getattr(self, name)) is not None
         }
 
@@ -225,12 +234,23 @@ class Case:
                 and len(given) != len(getattr(self, table))
             ):
                 fields.setdefault(key, ())
+        if self.current_scale is not None and "current_scale" not in fields:
+            fields["current_scale"] = self._current_scale_for(fields.get("branch", self.branch))
         return dataclasses.replace(self, **fields)
+
+    def _current_scale_for(self, branch: Any) -> Floats | None:
+        """In a table of another length, each branch takes that of the last one between the same buses."""
+        if self.current_scale is None or not isinstance(branch, Sized) or len(branch) == self.n_branch:
+            return self.current_scale
+        known = dict(zip(map(tuple, self.branch[:, :2].tolist()), self.current_scale.tolist(), strict=True))
+        ends = as_matrix(cast(ArrayLike, branch), "branch", Branch.STATUS + 1)[:, :2].tolist()
+        return np.array([known.get(tuple(pair), [0.0, 0.0]) for pair in ends])
 
     def to_ppc(self) -> dict[str, Any]:
         """Writable copies of the tables as a PYPOWER dict. It has no place for a DC grid."""
         tables = {
-            name: getattr(self, name) for name in ("bus", "gen", "branch", "gencost", "dcline", *EXTRA_TABLES)
+            name: getattr(self, name)
+            for name in ("bus", "gen", "branch", "gencost", "dcline", "current_scale", *EXTRA_TABLES)
         }
         copies = {name: table.copy() for name, table in tables.items() if table is not None}
         if self.interface_map is not None and self.interface_limits is not None:

@@ -19,7 +19,8 @@ BY_ROW = {
     "branch_aliases": "branch",
     "bus_owners": "bus",
 }
-GROUP_NAMES = ("area_names", "zone_names", "owner_names")
+# Those that hold pairs of a number and a name.
+BY_NUMBER = ("area_names", "zone_names", "owner_names", "bus_aliases")
 DEVICE_KINDS = ("load", "shunt", "switched shunt")
 _HINTED = 5  # missing names that get their nearest matches, which take long to find
 _SEPARATORS = str.maketrans("_:#/.-", "      ", "\u200b")

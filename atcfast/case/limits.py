@@ -10,7 +10,7 @@ from atcfast._base.arrays import Floats
 from atcfast._base.checks import BranchName, naming
 from atcfast.case.extra_tables import bus_rows
 from atcfast.case.grid import Case
-from atcfast.columns import Branch, Bus, EmergencyBand
+from atcfast.columns import Branch, Bus, EmergencyBand, FixedLoad
 
 
 def rating_column(ratings: Floats, name: str) -> Floats:
@@ -45,3 +45,20 @@ def emergency_band(case: Case) -> tuple[Floats, Floats]:
         rows = bus_rows(case.bus, table[:, EmergencyBand.BUS])
         low[rows], high[rows] = table[:, EmergencyBand.VMIN], table[:, EmergencyBand.VMAX]
     return low, high
+
+
+def current_scales(case: Case, flow_limit: str) -> Floats:
+    """Per branch and end; see `Case.current_scale`."""
+    scales = np.zeros((case.n_branch, 2))
+    if case.current_scale is not None and flow_limit in ("current", "as-rated"):
+        scales[:] = case.current_scale
+    if flow_limit == "current":
+        scales[~scales.any(axis=1)] = 1.0
+    return scales
+
+
+def scalable_load_mw(case: Case) -> Floats:
+    loads = case.bus[:, Bus.PD].copy()
+    if (table := case.fixed_load) is not None:
+        loads[bus_rows(case.bus, table[:, FixedLoad.BUS])] -= table[:, FixedLoad.PD]
+    return np.where(abs(loads) > 1e-9, loads, 0.0) if table is not None else loads

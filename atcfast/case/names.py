@@ -84,8 +84,10 @@ class Names:
         """Of rows, but for areas, zones and owners, which have their numbers."""
         if kind not in self._directories:
             names = getattr(self._case, f"{kind}_names", ())
-            if kind in ("bus", "gen", "branch"):
-                names = [*enumerate(names), *enumerate(getattr(self._case, f"{kind}_aliases", ()))]
+            if kind == "bus":
+                names = [*enumerate(names), *self.bus_aliases]
+            elif kind in ("gen", "branch"):
+                names = [*enumerate(names), *enumerate(getattr(self._case, f"{kind}_aliases"))]
             self._directories[kind] = Directory(names)
         return self._directories[kind]
 
@@ -235,6 +237,11 @@ class Names:
         case = self._case
         circuits = self._circuits[tuple(sorted((int(case.from_index[row]), int(case.to_index[row]))))]
         return circuits.index([row]) + 1, len(circuits)
+
+    @cached_property
+    def bus_aliases(self) -> list[tuple[int, str]]:
+        rows = self._bus_rows
+        return [(rows[number], name) for number, name in self._case.bus_aliases if number in rows]
 
     @cached_property
     def transformer_of(self) -> Ints:

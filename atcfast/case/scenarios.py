@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -72,6 +72,36 @@ class Scenario:
             object.__setattr__(self, key, tuple(read(key, name) for name in names))
 
 
+@dataclass(frozen=True, eq=False)
+class ScaledRows:
+    """Scenarios by elements: element e has `offset[e] + weight[e] * columns[:, source[e]]`.
+
+    Only the rows that are asked for are made, so that a long table of a large grid takes little memory.
+    """
+
+    columns: Floats
+    source: Ints
+    weight: Floats
+    offset: Floats
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.columns), len(self.source)
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def __getitem__(self, index: Any) -> Floats:
+        rows, *elements = index if isinstance(index, tuple) else (index,)
+        values = np.take(self.columns[rows], self.source, axis=-1) * self.weight
+        if self.offset.any():
+            values += self.offset
+        return np.asarray(values[..., *elements])
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.asarray(self[:], dtype=dtype)
+
+
 class Outages(NamedTuple):
     """Scenario i loses `rows[offsets[i]:offsets[i + 1]]`, which count from 0, ascending and distinct."""
 
@@ -92,8 +122,8 @@ class ScenarioBatch:
     """Scenarios that fit one case. Make them with `build` or `of`, which do the checking."""
 
     count: int
-    load_mw: Floats | None
-    gen_mw: Floats | None
+    load_mw: Floats | ScaledRows | None  # the kernels take arrays, as `part` gives
+    gen_mw: Floats | ScaledRows | None
     branch_outages: Outages
     gen_outages: Outages
     converter_outages: Outages
@@ -110,10 +140,17 @@ class ScenarioBatch:
         gen_outages: OutageLists | None = None,
         converter_outages: OutageLists | None = None,
         dc_branch_outages: OutageLists | None = None,
+        by_blocks: bool = False,
     ) -> ScenarioBatch:
         """Every argument that is given has one entry per scenario."""
-        loads = None if load_mw is None else _loads(case, load_mw)
-        outputs = None if gen_mw is None else _outputs(case, gen_mw)
+
+        def checked(given: Any, as_array: Callable[[Case, ArrayLike], Floats]) -> Floats | ScaledRows | None:
+            if by_blocks and isinstance(given, ScaledRows):
+                as_array(case, given[:1])  # its reader has checked the values
+                return given
+            return None if given is None else as_array(case, given)
+
+        loads, outputs = checked(load_mw, _loads), checked(gen_mw, _outputs)
         lists = (branch_outages, gen_outages, converter_outages, dc_branch_outages)
         outages = {
             kind: _outages(case, kind, given)
@@ -154,6 +191,11 @@ class ScenarioBatch:
     def outages(self) -> tuple[Outages, ...]:
         """In the order of OUTAGE_KINDS."""
         return self.branch_outages, self.gen_outages, self.converter_outages, self.dc_branch_outages
+
+    def rows_in(self, size_bytes: int) -> int:
+        """How many scenarios fit."""
+        widths = (rows.shape[1] for rows in (self.load_mw, self.gen_mw) if rows is not None)
+        return max(1, size_bytes // max(8 * sum(widths), 1))
 
     def part(self, start: int, stop: int) -> ScenarioBatch:
         return ScenarioBatch(

@@ -41,6 +41,8 @@ class Titles(Labels):
     def __init__(self, case: Case) -> None:
         super().__init__(case)
         self._numbers = Labels(case)
+        aliases = dict(reversed(case.names.bus_aliases))
+        self._bus_aliases = [aliases.get(row, "") for row in range(case.n_bus)] if aliases else []
         self._has_names = any(case.bus_names) or any(case.gen_names) or any(case.branch_names)
 
     def bus(self, row: int) -> str:
@@ -93,7 +95,9 @@ class Titles(Labels):
     def _described(self, name: str, buses: list[int]) -> str:
         if not self._has_names:
             return name
-        places = " - ".join(filter(None, (_first(bus, self._case.bus_names) for bus in buses)))
+        places = " - ".join(
+            filter(None, (_first(bus, self._bus_aliases, self._case.bus_names) for bus in buses))
+        )
         levels = "/".join(dict.fromkeys(f"{kv:g}" for kv in self._case.bus[buses, Bus.BASE_KV] if kv > 0))
         details = ", ".join(filter(None, (places, levels and f"{levels} kV")))
         return f"{name} ({details})" if details else name

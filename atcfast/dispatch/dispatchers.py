@@ -107,7 +107,7 @@ class AcDispatcher:
         rating = branch_ratings(case)[lines] / base
         rated = np.flatnonzero(np.isfinite(rating))
         loading = casadi.DM(sparse.csc_matrix(pick(rated, len(lines), rating[rated] ** -2)))
-        counts_q = float(flow_limit == "mva")
+        counts_q = float(flow_limit != "mw")
         cost, heights, above_pieces = _cost(casadi, case, units, p)
         limits = casadi.vertcat(
             loading @ (p_from**2 + counts_q * q_from**2) - 1,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import numbers
 import re
 from collections.abc import Callable, Mapping
@@ -12,17 +13,23 @@ import numpy as np
 
 from atcfast.case import Case
 from atcfast.case.extra_tables import EXTRA_TABLES
-from atcfast.case.identity import BY_ROW, GROUP_NAMES
+from atcfast.case.identity import BY_NUMBER, BY_ROW
+from atcfast.case.table_checks import as_matrix
+from atcfast.columns import Branch, DcLine
+from atcfast.errors import InputError
 from atcfast.io.building import CaseBuilder, listed
 from atcfast.io.matlab.mat_file import read_variables
 from atcfast.io.matlab.script import Script
 from atcfast.io.matlab.values import Cell
 from atcfast.io.matpower_dc import DC_FIELDS, read_dc_grid
+from atcfast.io.named_cases import named_cases
 from atcfast.io.text import read_bytes, read_text
 
+_MOST_DERIVATIONS = 3
+_FIRST_CONVERTER_COLUMN, _CONVERTER_COLUMNS = 21, 37  # in the branch table of MATPOWER's FUBM fork
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 # A file's field for each of a case's.
-IDENTITY_FIELDS = {key: re.sub("(?<=alias)es$|s$", "", key) for key in (*BY_ROW, *GROUP_NAMES, "devices")}
+IDENTITY_FIELDS = {key: re.sub("(?<=alias)es$|s$", "", key) for key in (*BY_ROW, *BY_NUMBER, "devices")}
 _READ = {
     *_REQUIRED,
     *IDENTITY_FIELDS.values(),
@@ -32,6 +39,8 @@ _READ = {
     "gencost",
     "dcline",
     "if",
+    "current_scale",
+    "branch_currents",
 }
 # Tables of MATPOWER 8 and PowerModels without which the grid would be another one.
 _REFUSED = {"switch": "switches", "bus3p": "three-phase buses"}
@@ -39,10 +48,28 @@ _WARNED = {"storage": "storage units", "branch_g": "branch conductances"}
 
 
 def read_m_file(path: Path, builder: CaseBuilder) -> Case:
-    script = Script(read_text(path), builder.where)
+    script = _script(path, builder.where)
     headers = {name: header for name in script.fields if (header := script.column_names(name))}
     fields = {name: _value(value) for name, value in script.fields.items()}
     return _case_from(fields, builder, headers, script.line_of)
+
+
+def _script(path: Path, where: str, depth: int = 0) -> Script:
+    """A file may build on one beside it, or on a named case."""
+
+    def load(name: str) -> dict[str, Any] | None:
+        stem = name.removesuffix(".m")
+        if not re.fullmatch(r"[\w-]{1,200}", stem):
+            return None
+        other = (
+            path.with_name(f"{stem}.m") if path.with_name(f"{stem}.m").is_file() else named_cases().get(stem)
+        )
+        if other is not None and (depth >= _MOST_DERIVATIONS or next(loads) >= _MOST_DERIVATIONS):
+            raise ValueError(f"a case may build on at most {_MOST_DERIVATIONS} others")
+        return dict(_script(other, f"{where}: {other.name}", depth + 1).fields) if other else None
+
+    loads = itertools.count()
+    return Script(read_text(path), where, load)
 
 
 def read_mat_file(path: Path, builder: CaseBuilder) -> Case:
@@ -96,6 +123,11 @@ def _case_from(
     _account_for_other_fields(mpc, builder)
     if getattr(mpc.get("dcline"), "size", 0):
         builder.note("the dcline rows are fixed injections; their terminals hold no voltage")
+    try:
+        _check_dc_lines(mpc.get("dcline"), builder)
+        branch, current_scale = _branches(mpc, builder, (column_names or {}).get("branch_currents"))
+    except InputError as error:
+        raise builder.error(error) from None
     interfaces = mpc.get("if", {})
     if not isinstance(interfaces, Mapping):
         raise builder.error("the field 'if' must be a struct with the tables map and lims")
@@ -105,7 +137,8 @@ def _case_from(
         base_mva=base_mva.item(),
         bus=mpc["bus"],
         gen=mpc["gen"],
-        branch=mpc["branch"],
+        branch=branch,
+        current_scale=current_scale,
         gencost=mpc.get("gencost"),
         dcline=mpc.get("dcline"),
         dc=read_dc_grid(mpc, builder.where, column_names),
@@ -113,6 +146,46 @@ def _case_from(
         **{name: mpc.get(name) for name in EXTRA_TABLES},
         **_names(mpc, builder),
     )
+
+
+def _check_dc_lines(given: Any, builder: CaseBuilder) -> None:
+    if not isinstance(given, np.ndarray) or given.shape[-1] <= DcLine.LOSS1:
+        return
+    gains = (given[:, DcLine.STATUS] > 0) & (given[:, DcLine.PF] < 0) & (given[:, DcLine.LOSS1] > 0)
+    if gains.any():
+        builder.warn(
+            f"dcline {listed((np.flatnonzero(gains) + 1).tolist())} runs backwards, where MATPOWER's LOSS1 "
+            "makes power instead of losing it: swap its ends"
+        )
+
+
+def _branches(
+    mpc: Mapping[str, Any], builder: CaseBuilder, headers: tuple[str, ...] | None
+) -> tuple[Any, Any]:
+    """With PowerModels' `branch_currents` among their ratings."""
+    branch, currents = mpc["branch"], mpc.get("branch_currents")
+    is_wide = isinstance(branch, np.ndarray) and branch.shape[-1] >= _CONVERTER_COLUMNS
+    if is_wide and np.any(branch[:, _FIRST_CONVERTER_COLUMN:]):
+        raise InputError(
+            "the branch table has FUBM's converter columns (VF_SET, VT_SET, MA_MAX, CONV, BEQ, K2 and more), "
+            "which atcfast does not model: give the converters as a convdc table"
+        )
+    if currents is None or not np.size(currents):
+        return branch, mpc.get("current_scale")
+    branch, currents = (
+        as_matrix(branch, "branch", Branch.STATUS + 1),
+        as_matrix(currents, "branch_currents", 1),
+    )
+    if len(currents) != len(branch) or not (currents >= 0).all():
+        raise InputError("branch_currents needs a row of ratings from 0 up for each branch")
+    is_current = np.zeros(len(branch), dtype=bool)
+    for letter, column in zip("abc", (Branch.RATE_A, Branch.RATE_B, Branch.RATE_C), strict=True):
+        if (name := f"c_rating_{letter}") in (headers := headers or ("c_rating_a",))[: currents.shape[1]]:
+            given = currents[:, headers.index(name)]
+            wins = (given > 0) & ((branch[:, column] == 0) | (given <= branch[:, column]))
+            branch[wins, column], is_current = given[wins], is_current | wins
+    builder.note("a branch with ratings of both current and MVA keeps the lower of each")
+    return branch, np.repeat(is_current[:, None] * 1.0, 2, axis=1)
 
 
 def _account_for_other_fields(mpc: Mapping[str, Any], builder: CaseBuilder) -> None:

@@ -8,7 +8,7 @@ from enum import IntEnum
 
 from atcfast._base.arrays import Floats
 from atcfast.case import Case
-from atcfast.case.extra_tables import EXTRA_TABLES
+from atcfast.case.extra_tables import EXTRA_TABLES, CurrentScale
 from atcfast.columns import Branch, Bus, Cost, DcLine, Gen
 from atcfast.io.matpower import IDENTITY_FIELDS
 from atcfast.io.matpower_dc import format_dc_grid
@@ -29,6 +29,7 @@ def format_case(case: Case, function_name: str, comment: str = "") -> str:
         "branch": Branch,
         "gencost": Cost,
         "dcline": DcLine,
+        "current_scale": CurrentScale,
         **EXTRA_TABLES,
     }
     for name, columns in tables.items():

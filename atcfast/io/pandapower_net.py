@@ -26,6 +26,16 @@ from atcfast.io.pandapower_units import NetUnits, column
 from atcfast.io.text import read_text
 
 _NOT_MODELLED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "line_dc")
+_OPTIONS_NOT_TAKEN = {
+    "distributed_slack": (False, "one slack takes the balance; see balance = 'room'"),
+    "consider_line_temperature": (False, "lines have their resistance at 20 degrees"),
+    "tdpf": (False, "lines have their resistance at 20 degrees"),
+    "enforce_q_lims": (False, "use pv_to_pq, or reactive_limits in a power flow"),
+    "enforce_p_lims": (False, "outputs stay as they are given"),
+    "trafo_loading": ("current", "use flow_limit = 'mva' for that"),
+    "calculate_voltage_angles": (True, "phase shifts always count"),
+    "run_control": (False, "controllers are not run"),
+}
 _SIDES = ("hv", "mv", "lv")
 
 
@@ -65,8 +75,7 @@ def _convert(given: Any, builder: CaseBuilder) -> dict[str, Any]:
             raise builder.error(
                 f"{table} {given[table].in_service.idxmax()} is in service, and is not modelled"
             )
-    if len(given.get("controller", ())):
-        builder.note("controllers are not run: taps and set points stay as they are")
+    _account_for_the_rest(given, builder)
     solved = _solved(given)
     net = copy.deepcopy(given)
     net.sgen["in_service"] = False  # They become units, and must not also count as negative load.
@@ -82,7 +91,7 @@ def _convert(given: Any, builder: CaseBuilder) -> dict[str, Any]:
     if solved is not None and solved._ppc["bus"].shape == ppc["bus"].shape:
         bus[:, Bus.VM] = np.nan_to_num(solved._ppc["bus"][:, Bus.VM], nan=1.0)
         bus[:, Bus.VA] = np.nan_to_num(solved._ppc["bus"][:, Bus.VA])
-    elements = _rate_branches(net, branch, lookups["branch"])
+    elements, current_scale = _rate_branches(net, branch, lookups["branch"])
     branch[:, [Branch.FROM, Branch.TO]] = bus[ends, Bus.NUMBER]
     branch[ends[:, 0] == ends[:, 1], Branch.STATUS] *= -1  # Short-circuited by a closed switch.
     _move_branch_shunts(branch, bus, ends, ppc["baseMVA"], elements, builder)
@@ -102,6 +111,7 @@ def _convert(given: Any, builder: CaseBuilder) -> dict[str, Any]:
         "bus": bus[kept],
         "gen": units.table,
         "branch": branch[:, : len(Branch)],
+        "current_scale": current_scale,
         "gencost": units.costs(),
         "dcline": units.dcline,
         "load_model": _load_model(net, bus, lookups["bus"], builder),
@@ -114,6 +124,27 @@ def _convert(given: Any, builder: CaseBuilder) -> dict[str, Any]:
         "net_index": NetIndex(buses, len(kept), tuple(units.elements), tuple(elements)),
         **labels,
     }
+
+
+def _account_for_the_rest(net: Any, builder: CaseBuilder) -> None:
+    """Whatever could change an answer, and has no place in a case."""
+    if len(net.get("controller", ())):
+        builder.note("controllers are not run: taps and set points stay as they are")
+    for option, (default, instead) in _OPTIONS_NOT_TAKEN.items():
+        if net.user_pf_options.get(option, default) != default:
+            builder.warn(f"the stored option {option} is not taken over: {instead}")
+    for table in ("line", "trafo"):
+        if several := net[table].index[column(net[table], "parallel", 1.0) > 1].tolist():
+            builder.note(f"the parallel circuits of one row trip together, in {table} {listed(several)}")
+    switches = net.switch
+    is_branch = (switches.et == "b") & (column(switches, "z_ohm", 0.0) > 0)
+    if rated := switches.index[switches.closed & (column(switches, "in_ka", 0.0) > 0) & ~is_branch].tolist():
+        builder.warn(
+            f"switches without an impedance are no branches, so in_ka is not watched: {listed(rated)}"
+        )
+    for table in ("asymmetric_load", "asymmetric_sgen"):
+        if table in net and net[table].in_service.any():
+            builder.note(f"each {table} counts as a balanced load of its three phases' sum")
 
 
 def _own_names(net: Any, elements: list[Element]) -> list[str]:
@@ -210,30 +241,55 @@ def _groups(labels: Any) -> tuple[Floats, list[tuple[int, str]]]:
     ]
 
 
-def _rate_branches(net: Any, branch: Floats, spans: dict[str, tuple[int, int]]) -> list[Element]:
-    """Sets the ratings, and returns the net's element behind each row."""
+def _rate_branches(
+    net: Any, branch: Floats, spans: dict[str, tuple[int, int]]
+) -> tuple[list[Element], Floats]:
+    """Sets the ratings. Returns the net's element behind each row, and the case's `current_scale`."""
     elements: list[Element] = []
+    scales = np.zeros((len(branch), 2))
     for name, (start, stop) in sorted(spans.items(), key=lambda item: item[1]):
         table = net.switch[net._impedance_bb_switches] if name == "switch" else net[name]
-        share = (
-            column(table, "max_loading_percent", 100.0)
-            / 100
-            * column(table, "df", 1.0)
-            * column(table, "parallel", 1.0)
+        parts = _parts(net, name, table)
+        normal = column(table, "max_loading_percent", 100.0)
+        for rating, percent in (
+            (Branch.RATE_A, normal),
+            (Branch.RATE_B, column(table, "max_loading_percent_nminus1", normal)),
+            (Branch.RATE_C, normal),
+        ):
+            share = percent / 100 * column(table, "df", 1.0) * column(table, "parallel", 1.0)
+            branch[start:stop, rating] = np.concatenate([mva * share for mva, _, _ in parts.values()])
+        scales[start:stop] = np.concatenate([np.c_[first, second] for _, first, second in parts.values()])
+        elements += [(part, index) for part in parts for index in table.index.tolist()]
+    return elements, scales * (branch[:, [Branch.RATE_A]] > 0)
+
+
+def _parts(net: Any, name: str, table: Any) -> dict[str, tuple[Floats, Floats, Floats]]:
+    """For each branch of an element: its rated current in MVA at 1 pu, and the current scale of each end."""
+
+    def kv(buses: str) -> Floats:
+        return np.asarray(net.bus.vn_kv.loc[table[buses]], dtype=float)
+
+    def rated_over_bus(side: str) -> Floats:
+        return np.asarray(column(table, f"vn_{side}_kv", np.nan) / kv(f"{side}_bus"))
+
+    none, one = np.zeros(len(table)), np.ones(len(table))
+    if name in ("line", "switch"):
+        start, end, rating = (
+            ("from_bus", "to_bus", "max_i_ka") if name == "line" else ("bus", "element", "in_ka")
         )
-        ratings = {name: np.zeros(len(table))}
-        if name == "line":
-            ratings[name] = (
-                math.sqrt(3) * net.bus.vn_kv.loc[table.from_bus].to_numpy() * column(table, "max_i_ka", 0.0)
+        return {name: (math.sqrt(3) * kv(start) * column(table, rating, 0.0), one, kv(start) / kv(end))}
+    if name == "trafo":
+        return {name: (column(table, "sn_mva", 0.0), rated_over_bus("hv"), rated_over_bus("lv"))}
+    if name == "trafo3w":  # The star point is the first winding's far end, and the others' near one.
+        return {
+            f"trafo3w_{side}": (
+                column(table, f"sn_{side}_mva", 0.0),
+                rated_over_bus(side) * (side == "hv"),
+                rated_over_bus(side) * (side != "hv"),
             )
-        elif name == "trafo":
-            ratings[name] = column(table, "sn_mva", 0.0)
-        elif name == "trafo3w":
-            ratings = {f"trafo3w_{side}": column(table, f"sn_{side}_mva", 0.0) for side in _SIDES}
-        mva = np.concatenate([rating * share for rating in ratings.values()])
-        branch[start:stop, Branch.RATE_A : Branch.RATE_C + 1] = mva[:, None]
-        elements += [(part, index) for part in ratings for index in table.index.tolist()]
-    return elements
+            for side in _SIDES
+        }
+    return {name: (none, none, none)}
 
 
 def _move_branch_shunts(

@@ -45,6 +45,8 @@ class NetUnits:
                 table, "min_p_mw", -np.inf if name == "ext_grid" else np.minimum(output, 0)
             )
             block[:, Gen.PMAX] = column(table, "max_p_mw", np.inf)
+            if name == "gen":
+                self._restrict_generators(block, builder)
             if name == "gen" and (unbounded := table.index[np.isinf(block[:, Gen.PMAX])].tolist()):
                 builder.note(f"generators without max_p_mw can rise without limit: {listed(unbounded)}")
         if net.ext_grid.in_service.sum() + (net.gen.slack & net.gen.in_service).sum() > 1:
@@ -55,6 +57,30 @@ class NetUnits:
         self.dcline = self._add_dc_lines()
         self._add_static_generators()
         self.table = np.vstack(self._blocks)
+
+    def _restrict_generators(self, block: Floats, builder: CaseBuilder) -> None:
+        table = self._net.gen
+        is_fixed = (column(table, "controllable", 1.0) == 0) & (column(table, "slack", 0.0) == 0)
+        block[is_fixed, Gen.PMIN] = block[is_fixed, Gen.PMAX] = block[is_fixed, Gen.PG]
+        if is_fixed.any():
+            fixed = listed(table.index[is_fixed].tolist())
+            builder.note(f"generators that are not controllable keep their output: {fixed}")
+        curves, curved = self._net.get("q_capability_curve_table"), []
+        for row in (
+            np.flatnonzero(column(table, "reactive_capability_curve", 0.0)) if curves is not None else ()
+        ):
+            unit = table.iloc[row]
+            points = curves[curves.id_q_capability_curve == unit.id_q_capability_characteristic].sort_values(
+                "p_mw"
+            )
+            at = block[row, Gen.PG]
+            if unit.curve_style == "constantYValue":
+                at = max(points.p_mw[points.p_mw <= at], default=at)
+            for bound, name in ((Gen.QMIN, "q_min_mvar"), (Gen.QMAX, "q_max_mvar")):
+                block[row, bound] = np.interp(at, points.p_mw.astype(float), points[name].astype(float))
+            curved.append(table.index[row])
+        if curved:
+            builder.note(f"Q limits follow their curve only to the stored output, for gen {listed(curved)}")
 
     def _add(self, name: str, table: Any, rows: Ints, voltage: Floats, end: str = "") -> Floats:
         block = np.zeros((len(table), Gen.PMIN + 1))

@@ -83,7 +83,7 @@ def with_distributed_slack(network: Network, batch: ScenarioBatch, slack: Slack,
 
     total = by_piece(weights * running)
     shares = weights * running / np.maximum(total, 1e-300)[piece]
-    scheduled = network.unit_outputs(batch.gen_mw) * running
+    scheduled = network.unit_outputs(None if batch.gen_mw is None else batch.gen_mw[:]) * running
     flows: list[PowerFlow] = []
 
     def left_to_slack(trial: Floats) -> Floats:

@@ -49,6 +49,6 @@ def _solve_extended(
         raise InputError(f"model {model!r} takes no outages: switch the elements off in the case instead")
     network.check_model(model)
     load_mw = batch.load_mw
-    if load_mw is None:
-        load_mw = np.tile(network.case.bus[:, Bus.PD], (batch.count, 1))
-    return extended.solve(network, model, load_mw, batch.gen_mw, threads, **options)
+    load_mw = np.tile(network.case.bus[:, Bus.PD], (batch.count, 1)) if load_mw is None else load_mw[:]
+    gen_mw = None if batch.gen_mw is None else batch.gen_mw[:]
+    return extended.solve(network, model, load_mw, gen_mw, threads, **options)

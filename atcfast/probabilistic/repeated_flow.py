@@ -17,6 +17,7 @@ import numpy as np
 from atcfast._base.arrays import Bools
 from atcfast.case import Case
 from atcfast.case.costs import unit_costs
+from atcfast.case.limits import current_scales
 from atcfast.case.scenarios import ScenarioBatch
 from atcfast.columns import Branch, Bus, BusType, Gen
 from atcfast.dispatch.dispatchers import AcDispatcher, DcDispatcher, Dispatch, import_ipopt
@@ -68,6 +69,8 @@ class RepeatedFlow:
             raise InputError(
                 "the repeated power flow takes no interface limits or monitor: use method engine"
             )
+        if study.model == "ac" and current_scales(case, study.flow_limit).any():
+            raise InputError("the repeated power flow takes no limits on current: use flow_limit 'mva'")
         for key in _REFUSED_KEYS:
             if getattr(study, key):
                 raise InputError(f"the repeated power flow takes no {key}: use method engine")

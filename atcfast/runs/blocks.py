@@ -26,7 +26,7 @@ from atcfast.transfer.results import Outcomes
 from atcfast.transfer.solver import TransferSolver
 
 _BLOCK_SECONDS = 0.5
-_MOST_BYTES_SENT = 8 << 20
+_MOST_BYTES_SENT, MOST_BLOCK_BYTES = 8 << 20, 32 << 20
 
 
 class Drawn(Protocol):
@@ -42,8 +42,9 @@ Blocks = Generator[Outcomes, None, None]
 
 def solve_here(solver: TransferSolver, source: Source, start: int, stop: int, threads: int) -> Blocks:
     size = _first_size(solver, threads)
+    most = source.rows_in(MOST_BLOCK_BYTES) if isinstance(source, ScenarioBatch) else CHUNK
     while start < stop:
-        count = min(size, stop - start)
+        count = min(size, most, stop - start)
         outcomes, seconds = _timed(solver, source, start, count, threads)
         yield outcomes
         start += count
@@ -55,10 +56,7 @@ def solve_on(
 ) -> Blocks:
     """`executor` is a Dask client or a concurrent.futures executor; each task runs `threads` threads."""
     submit = _submitter(executor, solver, source, threads)
-    most = CHUNK
-    if isinstance(source, ScenarioBatch):
-        row_bytes = sum(rows[:1].nbytes for rows in (source.load_mw, source.gen_mw) if rows is not None)
-        most = max(1, _MOST_BYTES_SENT // max(row_bytes, 1))
+    most = source.rows_in(_MOST_BYTES_SENT) if isinstance(source, ScenarioBatch) else CHUNK
     size, total = _first_size(solver, threads), stop - start
     pending: deque[Future[tuple[Outcomes, float]]] = deque()
     workers, counted_at = 1, -float("inf")

@@ -10,11 +10,12 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from atcfast._base import checks as check
+from atcfast._base.arrays import Floats
 from atcfast.case.scenarios import ScenarioBatch
 from atcfast.errors import AtcfastWarning
 from atcfast.runs import blocks, outcome_store
@@ -158,9 +159,9 @@ def _stored_then_solved(
 
 
 def _fingerprint(batch: ScenarioBatch) -> str:
-    digest = hashlib.sha256()
+    digest, rows = hashlib.sha256(), batch.rows_in(blocks.MOST_BLOCK_BYTES)
     for array in (batch.load_mw, batch.gen_mw, *(array for outages in batch.outages for array in outages)):
         digest.update(repr(None if array is None else array.shape).encode())
-        if array is not None and array.size:
-            digest.update(array.data)
+        for start in range(0, 0 if array is None else len(array), rows):
+            digest.update(cast(Floats, array)[start : start + rows].data)
     return digest.hexdigest()

@@ -15,7 +15,7 @@ from atcfast.errors import AtcfastWarning
 from atcfast.io.building import listed
 from atcfast.network.model import Network
 from atcfast.powerflow.balancing import describe_gap
-from atcfast.transfer.limit_names import LimitNames, contingency_names
+from atcfast.transfer.limit_names import LimitNames, contingency_names, split_code
 from atcfast.transfer.results import Limit
 from atcfast.transfer.study import Study
 
@@ -57,6 +57,11 @@ def cautions_of(
         yield f"the transfer worsens {_worst_of(worsened, 'ignored limit')}: use existing_violations = 'hold'"
     if angles := names.limits(report.broken_angles):
         yield f"the answer breaks {_worst_of(angles, 'angle limit')}: use angle_limits = true"
+
+    if study.flow_limit == "mva" and study.model != "dc" and case.current_scale is not None:
+        binding = (split_code(limit.code) for limit in report.limits)
+        if any(kind == "branch" and case.current_scale[row].any() for _, kind, row in binding):
+            yield "a binding branch is rated in current, but held to that in MVA: use flow_limit = 'as-rated'"
 
     remedy = (
         "use balance = 'room'" if study.balance == "slack" else "the other units lack the room to share it"

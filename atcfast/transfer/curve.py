@@ -11,6 +11,7 @@ import numpy as np
 from atcfast._base.arrays import Floats, Ints
 from atcfast._base.presentable import Presentable
 from atcfast.case import Case
+from atcfast.case.limits import current_scales
 from atcfast.powerflow.result import PowerFlow
 from atcfast.transfer.results import AtcResult
 from atcfast.transfer.study import Study
@@ -48,9 +49,14 @@ def make_curve(
     at_q_limit: Ints,
 ) -> Curve:
     counts_q = result.study.flow_limit != "mw"
+    case, ends = result.case, ((flow.p_from_mw, flow.q_from_mvar), (flow.p_to_mw, flow.q_to_mvar))
+    scales = current_scales(case, "mw" if result.study.model == "dc" else result.study.flow_limit)
+    voltages = np.where(flow.vm_pu > 0, flow.vm_pu, 1.0)
     loading = np.maximum(
-        np.hypot(flow.p_from_mw, counts_q * flow.q_from_mvar),
-        np.hypot(flow.p_to_mw, counts_q * flow.q_to_mvar),
+        *(
+            np.hypot(p, counts_q * q) * np.where(scales.any(axis=1), scale / voltages[:, buses], 1.0)
+            for (p, q), scale, buses in zip(ends, scales.T, (case.from_index, case.to_index), strict=True)
+        )
     )
     arrives = (at_q_limit != 0) & (at_q_limit != at_q_limit[0])
     first = arrives.argmax(axis=0)

@@ -9,7 +9,8 @@ import numpy as np
 from atcfast._base.arrays import Floats
 from atcfast._base.kernels import kernels
 from atcfast.case import Case
-from atcfast.columns import Bus, Gen
+from atcfast.case.limits import scalable_load_mw
+from atcfast.columns import Gen
 from atcfast.transfer.selection import Selection
 
 
@@ -34,6 +35,6 @@ def proportional_direction(case: Case, selection: Selection, room: Floats) -> Di
         if len(units):
             side = kernels.share_proportionally(room[units], selection.participation[units])
             gen[units], reach = sign * side.shares, min(reach, side.reach)
-    growing = case.bus[selection.sink_buses, Bus.PD]
+    growing = scalable_load_mw(case)[selection.sink_buses]
     load[selection.sink_buses] = kernels.share_proportionally(growing, np.full(len(growing), np.nan)).shares
     return Direction(gen, load, reach)

@@ -11,6 +11,7 @@ import numpy as np
 from atcfast._base.arrays import Bools, Floats, Ints
 from atcfast._base.checks import naming
 from atcfast.case import Case
+from atcfast.case.limits import scalable_load_mw
 from atcfast.columns import Bus, Gen
 from atcfast.errors import AtcfastWarning, InputError
 from atcfast.transfer.binding import Binding
@@ -73,7 +74,7 @@ def resolve(case: Case, study: Study) -> Selection:
     flowgates, their_outages = resolve_flowgates(binding, len(outages))
     binding.close()
     moves_load = study.sink_moves == "load"
-    sink_loads = np.flatnonzero(sink.scaled_buses & (case.bus[:, Bus.PD] > 0))
+    sink_loads = np.flatnonzero(sink.scaled_buses & (scalable_load_mw(case) > 0))
     _check_sides(case, study, source, sink, sink_loads)
     sink_units = _no_rows() if moves_load else sink.units
     warn_if_links_are_held(case, study, source.buses, sink.buses)

@@ -9,7 +9,8 @@ import numpy as np
 
 from atcfast._base.arrays import Bools, Floats, Ints
 from atcfast._base.kernels import kernels
-from atcfast.case.limits import angle_ranges
+from atcfast.case.limits import angle_ranges, current_scales, scalable_load_mw
+from atcfast.columns import Bus
 from atcfast.errors import InputError
 from atcfast.network.converter_controls import HOLDS_VAC, HOLDS_VDC, IN_DROOP, dc_grid_of_buses
 from atcfast.network.converters import DcModel, dc_model
@@ -69,6 +70,7 @@ class Setup:
     margins: float
     normal: Ratings
     emergency: Ratings
+    current_scales: Floats
     angle_lower: Floats
     angle_upper: Floats
     most_drop: Floats
@@ -112,6 +114,7 @@ def set_up(network: Network, study: Study, selection: Selection) -> Setup:
         layout.by_slot(angles, np.broadcast_to(none, layout.dc_line_slots.shape))
         for angles, none in zip(np.where(monitored, angle_ranges(case), unlimited), unlimited, strict=True)
     )
+    scales, none = current_scales(case, study.flow_limit), np.zeros(len(layout.dc_line_slots))
     deviations = np.full((2, layout.node_count), np.inf)
     deviations[:, layout.bus_nodes[bus_matters]] = selection.deviation_pu[:, bus_matters]
     flowgates, flowgate_terms = lay_out_flowgates(network, selection.flowgates)
@@ -119,7 +122,7 @@ def set_up(network: Network, study: Study, selection: Selection) -> Setup:
         objective=kernels.Objective[study.maximize],
         existing_violations=kernels.OnViolation[study.existing_violations],
         scenario_violations=kernels.OnViolation[study.scenario_violations],
-        mva_limits=study.flow_limit == "mva",
+        mva_limits=study.flow_limit != "mw",
         reactive_limits=study.reactive_limits,
         angle_limits=study.angle_limits,
         studies_islands=study.islanding == "study",
@@ -136,6 +139,7 @@ def set_up(network: Network, study: Study, selection: Selection) -> Setup:
                 network, selection.contingency_vmin_pu, selection.contingency_vmax_pu, bus_matters
             ),
         ),
+        current_scales=np.column_stack([layout.by_slot(end, none) for end in scales.T]).ravel(),
         angle_lower=least_angle,
         angle_upper=most_angle,
         most_drop=deviations[0],
@@ -208,7 +212,8 @@ def _sides(network: Network, study: Study, selection: Selection) -> tuple[Partic
     if study.sink_moves == "gen":
         return source, units(ParticipantKind.sink_unit, selection.sink_units)
     buses = selection.sink_region[network.island[selection.sink_region] >= 0]
-    return source, Participants.of(ParticipantKind.sink_load, buses, 2 * layout.bus_nodes[buses])
+    fixed = (network.case.bus[:, Bus.PD] - scalable_load_mw(network.case))[buses] / network.case.base_mva
+    return source, Participants.of(ParticipantKind.sink_load, buses, 2 * layout.bus_nodes[buses], lower=fixed)
 
 
 def _setpoints(

@@ -56,7 +56,7 @@ class TransferSolver:
         self._names = LimitNames(
             case,
             tuple(outage.branches for outage in outages),
-            "MVA" if study.flow_limit == "mva" and study.model != "dc" else "MW",
+            "MVA" if study.flow_limit != "mw" and study.model != "dc" else "MW",
             labels if any(labels) else (),
             {n: (each.units, each.buses) for n, each in enumerate(outages) if labels[n] and not each.name},
             tuple(flowgate.name for flowgate in self.selection.flowgates),

@@ -113,6 +113,8 @@ Study read_study(const py::object& setup, const Grid& grid) {
     study.margins = setup.attr("margins").cast<double>();
     study.normal = read_ratings(setup.attr("normal"), grid);
     study.emergency = read_ratings(setup.attr("emergency"), grid);
+    study.current_scales = read_column<double>(setup, "current_scales", 2 * grid.branch_count());
+    if (std::ranges::count(study.current_scales, 0.0) == 2 * grid.branch_count()) study.current_scales.clear();
     study.angle_lower = read_column<double>(setup, "angle_lower", grid.branch_count());
     study.angle_upper = read_column<double>(setup, "angle_upper", grid.branch_count());
     const auto drops = read_column<double>(setup, "most_drop", grid.node_count()),

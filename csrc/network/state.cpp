@@ -53,7 +53,8 @@ void State<T>::allocate() {
 }
 
 template <class T>
-void State<T>::monitor(const std::vector<double>* alarm_squared, bool with_reactive) {
+void State<T>::monitor(const std::vector<double>* alarm_squared, bool with_reactive, const double* current_scales) {
+    current_scales_ = current_scales;
     alarm_squared_ = alarm_squared;
     circles_ = with_reactive;
 }
@@ -174,6 +175,7 @@ void State<T>::evaluate_balances() {
     alarms.clear();
     const Voltages<const T*> at = voltages();
     const double* alarm_squared = alarm_squared_ ? alarm_squared_->data() : nullptr;
+    [[maybe_unused]] const double* current_scales = current_scales_;
     const std::uint8_t* open_lanes = conditions.open_lanes.data();
     for (int k = 0, count = grid.branch_count(); k < count; ++k) {
         BranchFlow<T> flow = branch_flow<M>(grid, k, at);
@@ -185,9 +187,19 @@ void State<T>::evaluate_balances() {
         add(grid.links[k].to, flow.to);
         if (!alarm_squared) continue;
         T loading = flow.from.p * flow.from.p;
-        if constexpr (Circles)
-            loading = larger(loading + flow.from.q * flow.from.q, flow.to.p * flow.to.p + flow.to.q * flow.to.q);
-        else if constexpr (B == 2) loading = larger(loading, flow.to.p * flow.to.p);
+        if constexpr (Circles) {
+            T far = flow.to.p * flow.to.p + flow.to.q * flow.to.q;
+            loading += flow.from.q * flow.from.q;
+            if (current_scales && current_scales[2 * k] + current_scales[2 * k + 1] > 0) {
+                const T from = current_scales[2 * k] / x[2 * grid.links[k].from + 1],
+                        to = current_scales[2 * k + 1] / x[2 * grid.links[k].to + 1];
+                loading *= from * from;
+                far *= to * to;
+            }
+            loading = larger(loading, far);
+        } else if constexpr (B == 2) {
+            loading = larger(loading, flow.to.p * flow.to.p);
+        }
         if (const LaneMask over = exceeds(loading, splat<T>(alarm_squared[k]))) [[unlikely]]
             alarms.push_back({k, over});
     }
@@ -360,7 +372,7 @@ void State<T>::solve_directly(LaneMask active) {
     if constexpr (M == Model::dc)
         for (int node : grid.shunt_nodes) take(node, shunt_flow<M>(grid.nodes[node], T{}));
     for (int k : grid.shifting_branches) {
-        const auto flow = branch_flow < B == 1 ? Model::dc : Model::linear_lossless > (grid, k, Voltages<Origin>{});
+        const auto flow = branch_flow<B == 1 ? Model::dc : Model::linear_lossless>(grid, k, Voltages<Origin>{});
         const T closed = select(open_lanes[k], T{}, splat<T>(1));
         take(grid.links[k].from, {closed * flow.from.p, closed * flow.from.q});
         take(grid.links[k].to, {closed * flow.to.p, closed * flow.to.q});
@@ -427,7 +439,9 @@ void State<T>::solve_unchecked(LaneMask active) {
 }
 
 template <class T>
-bool State<T>::refactorise() requires(lanes<T> == 1) {
+bool State<T>::refactorise()
+    requires(lanes<T> == 1)
+{
     if (!own_) own_.emplace(grid, model);
     linearisation_ = &*own_;
     corrections_[0].clear();
@@ -435,7 +449,9 @@ bool State<T>::refactorise() requires(lanes<T> == 1) {
 }
 
 template <class T>
-bool State<T>::newton(bool damped) requires(lanes<T> == 1) {
+bool State<T>::newton(bool damped)
+    requires(lanes<T> == 1)
+{
     const auto squared_norm = [&] {
         double sum = 0;
         for (double value : residual_) sum += value * value;
@@ -469,7 +485,9 @@ bool State<T>::newton(bool damped) requires(lanes<T> == 1) {
 }
 
 template <class T>
-void State<T>::save(Snapshot& snapshot) const requires(lanes<T> == 1) {
+void State<T>::save(Snapshot& snapshot) const
+    requires(lanes<T> == 1)
+{
     snapshot.x = x;
     snapshot.injection = injection_;
     snapshot.setpoint = setpoint_;
@@ -479,8 +497,9 @@ void State<T>::save(Snapshot& snapshot) const requires(lanes<T> == 1) {
 }
 
 template <class T>
-void State<T>::return_to(const std::vector<double>& earlier_x,
-                         const std::vector<Bound>& earlier_bounds) requires(lanes<T> == 1) {
+void State<T>::return_to(const std::vector<double>& earlier_x, const std::vector<Bound>& earlier_bounds)
+    requires(lanes<T> == 1)
+{
     x = earlier_x;
     if (grid.pv_to_pq && earlier_bounds != bounds()) {
         conditions.set_bounds(0, earlier_bounds);

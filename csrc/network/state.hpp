@@ -67,7 +67,7 @@ public:
     LaneMask use(const Linearisation& linearisation, LaneMask wanted);
     // The losses follow that state's angles; call solve_anew() after they have changed.
     void estimate_losses_from(const State& dc_state) { loss_angle_ = &dc_state.x; }
-    void monitor(const std::vector<double>* alarm_squared, bool with_reactive);
+    void monitor(const std::vector<double>* alarm_squared, bool with_reactive, const double* current_scales = nullptr);
 
     // These two keep the mismatch up to date; after any other change, call evaluate() before a step.
     void add_injection(int row, int index, double change) {
@@ -102,14 +102,19 @@ public:
     void solve_linear(Side side, T* right_side, LaneMask active) const;
 
     // Single scenarios only.
-    bool refactorise() requires(lanes<T> == 1);
+    bool refactorise()
+        requires(lanes<T> == 1);
     // With every plant in its present condition.
-    bool newton(bool damped = true) requires(lanes<T> == 1);
+    bool newton(bool damped = true)
+        requires(lanes<T> == 1);
     // The same, and again until every plant is in the condition that fits.
-    bool newton_with_switching(bool damped = true) requires(lanes<T> == 1);
-    void save(Snapshot& snapshot) const requires(lanes<T> == 1);
+    bool newton_with_switching(bool damped = true)
+        requires(lanes<T> == 1);
+    void save(Snapshot& snapshot) const
+        requires(lanes<T> == 1);
     // Goes back to earlier voltages and plants' conditions, under the present injections.
-    void return_to(const std::vector<double>& earlier_x, const std::vector<Bound>& bounds) requires(lanes<T> == 1);
+    void return_to(const std::vector<double>& earlier_x, const std::vector<Bound>& bounds)
+        requires(lanes<T> == 1);
 
     View view(int index) const;
     Voltages<const T*> voltages() const { return {x.data(), phasor_.data(), loss_angle_->data(), load_.data()}; }
@@ -176,6 +181,7 @@ private:
     const std::vector<T>* loss_angle_ = &x;
     std::vector<char> is_special_;
     const std::vector<double>* alarm_squared_ = nullptr;
+    const double* current_scales_ = nullptr;  // see Study
     bool circles_ = false, high_voltage_sign_ = false;
 };
 

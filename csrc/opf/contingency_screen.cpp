@@ -44,7 +44,7 @@ ContingencyScreen::ContingencyScreen(const FlowModel& flow_model, const Study& s
 void ContingencyScreen::begin(const BaseCaseCache& base_case, const View& view, const ModelPoint& point) {
     is_usable_ = base_case.factors && factors_.begin(*base_case.factors, view.topology);
     if (!is_usable_) return;
-    zero_levels_.read(view, base_case.after_outage.has_circles());
+    zero_levels_.read(view, base_case.after_outage);
     if (view.model != Model::dc) voltages_.begin(view);
     zero_lost_.resize(list_.shapes.size());
     for (int outage = 0; outage < length(list_.shapes); ++outage)
@@ -77,7 +77,7 @@ const std::vector<Candidate>& ContingencyScreen::choose(const Request& request) 
 // A threshold is the active flow at which a branch comes within its margin of its rating.
 void ContingencyScreen::set_thresholds() {
     const MonitoredSet& monitored = request_->monitored;
-    levels_.read(request_->view, monitored.has_circles());
+    levels_.read(request_->view, monitored);
     thresholds_.resize(grid_.ac_branches);
     margins_.resize(grid_.ac_branches);
     is_near_.assign(grid_.ac_branches, false);
@@ -88,7 +88,7 @@ void ContingencyScreen::set_thresholds() {
         thresholds_[k] = kInfinity;
         if (rating == kInfinity || request_->view.topology.opened.contains(k)) continue;
         margins_[k] = effects_ ? kLeastMargin * rating + kUnlistedSafety * effects_->unlisted.error[k] : -kRounding / 2;
-        const double most = monitored.alarm_fraction() * rating - margins_[k],
+        const double most = (monitored.alarm_fraction() * rating - margins_[k]) / levels_.gains[k],
                      squared = most * most - levels_.rest_squared[k];
         thresholds_[k] = !effects_ ? most : most > 0 && squared > 0 ? std::sqrt(squared) : -1;
         const double room = (thresholds_[k] - magnitude(levels_.active[k])) / rating - kMostDrift;
@@ -150,7 +150,7 @@ void ContingencyScreen::screen_branches() {
         }
     }
     factors_.for_columns(unlisted_, [&](std::span<const int> some, const std::vector<Pack>& angles) {
-        const auto of_each = [&](double Prediction::*member) {
+        const auto of_each = [&](double Prediction::* member) {
             return gather<Pack>([&](int i) { return i < length(some) ? predictions_[some[i]].*member : 0; });
         };
         const Pack amount = of_each(&Prediction::amount), spread = of_each(&Prediction::spread);
@@ -186,7 +186,8 @@ void ContingencyScreen::screen_residuals(int outage) {
         if (thresholds_[k] == kInfinity) continue;
         const double missed = (1 + kEffectError) * growth * error + kEffectError * more_reactive;
         const double rating = request_->monitored.ratings[k];
-        const double most = rating - margins_[k] - missed - magnitude(in_table) * p.spread - p.drift * rating;
+        const double most =
+            (rating - margins_[k] - missed) / levels_.gains[k] - magnitude(in_table) * p.spread - p.drift * rating;
         const double flow = levels_.active[k] + in_table * p.amount;
         if (most < 0 || flow * flow + levels_.rest_squared[k] > most * most)
             examine(outage, k, factors_.factor(k, outage, in_table), missed);

@@ -113,7 +113,9 @@ void Controls::set_up(const Study& study, State<T>& state, int index) {
             for (int m = first; m < last; ++m)
                 participant_room_[m] =
                     participant.kind == Participant::Kind::sink_load
-                        ? larger(lane(state.conditions.node_load[study.participants[m].variable / 2], index), 0.0)
+                        ? larger(lane(state.conditions.node_load[study.participants[m].variable / 2], index) -
+                                     study.participants[m].lower,
+                                 0.0)
                         : unit_room(study.participants[m]);
             share_out(j);
             if (participant.kind == Participant::Kind::sink_load && high[j] > 0)

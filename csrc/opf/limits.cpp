@@ -66,6 +66,7 @@ Limit MonitoredSet::limit(LimitId id, const View& view) const {
             const Range range = topology.opened.contains(k) ? kUnlimited : Range{-ratings[k], ratings[k]};
             if (k >= grid.ac_branches) return single(M::dc_current, k, range);
             if (!circles_) return single(M::flow_p, index, range);
+            if (study_->rates_current(k)) return {{Measure{M::current_p, index}, Measure{M::current_q, index}}, range};
             return {{Measure{M::flow_p, index}, Measure{M::flow_q, index}}, range};
         }
         case LimitId::Kind::variable: {

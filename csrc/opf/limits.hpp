@@ -94,12 +94,17 @@ public:
     std::vector<Reading> loaded_beyond(double fraction, const State<double>& state) const;
     template <class T>
     void attach(State<T>& state) const {
-        state.monitor(&alarm_squared, circles_);
+        state.monitor(&alarm_squared, circles_, has_currents() ? study_->current_scales.data() : nullptr);
     }
 
     const Grid& grid() const { return *grid_; }
     double alarm_fraction() const { return alarm_fraction_; }
     bool has_circles() const { return circles_; }
+    bool has_currents() const { return circles_ && !study_->current_scales.empty(); }
+    // What turns the power at a branch end into what its rating bounds.
+    double gain(int end, Strided x) const {
+        return circles_ && study_->rates_current(end / 2) ? current_per_power(*study_, *grid_, x, end) : 1;
+    }
     Range band(int variable) const { return {lower_[variable], upper_[variable]}; }
 
     std::vector<double> ratings, alarm_squared;

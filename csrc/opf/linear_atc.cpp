@@ -5,6 +5,7 @@ namespace {
 
 constexpr int kLinearRounds = 500;
 constexpr double kLinearExcess = 1e-7;
+constexpr double kUnsettledCurrent = 1e-5;  // pu of objective; a current is not linear in any model
 
 struct Verdict {
     LaneMask solved = 0, infeasible = 0;
@@ -36,7 +37,9 @@ Verdict optimise(Transfers<T>& transfers, const BaseCaseCache& base_case, LaneMa
         transfers.stopwatch.lap(Stopwatch::transfer_flows);
         const LaneMask grown = transfers.observe(base_case, active);
         for_lanes(active & ~grown & ~is_retrying, [&](int i) {
-            if (!(transfers.opfs_of(base_case.model)[i].worst_excess() <= kLinearExcess)) return;
+            const ReducedOpf& opf = transfers.opfs_of(base_case.model)[i];
+            if (!(opf.worst_excess() <= kLinearExcess)) return;
+            if (base_case.intact.has_currents() && opf.unsettled_value() > kUnsettledCurrent) return;
             if (transfers.analyse_contingencies(base_case)) {
                 transfers.observe(base_case, active);
                 return;

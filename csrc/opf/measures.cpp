@@ -17,7 +17,16 @@ const std::vector<InterfaceTerm>& terms_of(const Study& study, Measure sum) {
     return sum.kind == Measure::Kind::flowgate ? study.flowgates[sum.index].terms : study.interface;
 }
 
+int voltage_at(const Grid& grid, int end) {
+    return 2 * (end & 1 ? grid.links[end / 2].to : grid.links[end / 2].from) + 1;
+}
+
 }  // namespace
+
+double current_per_power(const Study& study, const Grid& grid, Strided x, int end) {
+    const double voltage = x[voltage_at(grid, end)];
+    return voltage > 0 ? study.current_scales[end] / voltage : 0;
+}
 
 double value_of(const Study& study, const View& view, Measure measure) {
     const Grid& grid = view.grid;
@@ -37,6 +46,12 @@ double value_of(const Study& study, const View& view, Measure measure) {
             const Power<double> end = index & 1 ? flow.to : flow.from;
             return measure.kind == Measure::Kind::flow_p ? end.p : end.q;
         }
+        case Measure::Kind::current_p:
+        case Measure::Kind::current_q:
+            return current_per_power(study, grid, view.at.x, index) *
+                   value_of(study, view,
+                            {measure.kind == Measure::Kind::current_p ? Measure::Kind::flow_p : Measure::Kind::flow_q,
+                             index});
         case Measure::Kind::dc_current: {
             if (view.topology.opened.contains(index)) return 0;
             const Link& link = grid.links[index];
@@ -67,6 +82,20 @@ void add_slopes(const Study& study, const Slopes& slopes, Measure measure, doubl
         case Measure::Kind::surplus: return slopes.balance(index, weight);
         case Measure::Kind::flow_p: return slopes.branch_end(index, {weight, 0});
         case Measure::Kind::flow_q: return slopes.branch_end(index, {0, weight});
+        case Measure::Kind::current_p:
+        case Measure::Kind::current_q: {
+            const Power<double> part{weight * (measure.kind == Measure::Kind::current_p),
+                                     weight * (measure.kind == Measure::Kind::current_q)};
+            // A linear model's slopes serve every state, so they are those at 1 pu; its OPF goes on until it settles.
+            const double scale = slopes.model == Model::ac ? current_per_power(study, grid, slopes.at.x, index)
+                                                           : study.current_scales[index];
+            slopes.branch_end(index, {scale * part.p, scale * part.q});
+            if (slopes.model != Model::ac || scale == 0 || slopes.topology.opened.contains(index / 2)) return;
+            const BranchFlow<double> flow = branch_flow(grid, Model::ac, index / 2, slopes.at);
+            const Power<double> end = index & 1 ? flow.to : flow.from;
+            const int voltage = voltage_at(grid, index);
+            return slopes.out.push_back({voltage, -scale * (part.p * end.p + part.q * end.q) / slopes.at.x[voltage]});
+        }
         case Measure::Kind::dc_current:
             if (slopes.topology.opened.contains(index)) return;
             slopes.out.push_back({2 * grid.links[index].from + 1, weight * grid.exact[index].gff});

@@ -12,15 +12,19 @@ constexpr Range kListedOutput{5e-3, 0.03};  // pu
 
 double listed_from(double room, Range range) { return std::clamp(kShareOfRoom * room, range.lower, range.upper); }
 
-double squared_loading(const BranchFlow<double>& flow, bool with_reactive) {
+double squared_loading(const BranchFlow<double>& flow, bool with_reactive, double from_gain = 1, double to_gain = 1) {
     const auto at = [&](Power<double> end) { return end.p * end.p + (with_reactive ? end.q * end.q : 0); };
-    return larger(at(flow.from), at(flow.to));
+    return larger(from_gain * from_gain * at(flow.from), to_gain * to_gain * at(flow.to));
 }
 
 }  // namespace
 
-void BranchLevels::read(const View& view, bool with_reactive) {
+void BranchLevels::read(const View& view, const MonitoredSet& monitored) {
     const Grid& grid = view.grid;
+    const bool with_reactive = monitored.has_circles();
+    gains.assign(grid.ac_branches, 1);
+    for (int k = 0; monitored.has_currents() && k < grid.ac_branches; ++k)
+        gains[k] = larger(monitored.gain(2 * k, view.at.x), monitored.gain(2 * k + 1, view.at.x));
     active.resize(grid.ac_branches);
     rest_squared.resize(grid.ac_branches);
     with_model(view.model, [&](auto m) {
@@ -69,7 +73,7 @@ EffectRecorder::EffectRecorder(const FlowModel& flow_model, const Study& study, 
     const Grid& grid = intact.grid;
     std::vector<double> shares;
     whole_weight_ = make_up_by_node(grid, study, intact.topology, list.island, shares);
-    levels_.read(intact, monitored.has_circles());
+    levels_.read(intact, monitored);
     read_quantities(intact, effects_.quantities);
     effects_.outages.resize(list.shapes.size());
     for (int k = 0; k < grid.ac_branches; ++k) {
@@ -124,7 +128,8 @@ void EffectRecorder::record(int thread, int outage, const View& after, int steps
             if (monitored_.ratings[k] == kInfinity || after.topology.opened.contains(k)) continue;
             const double factor = dc_flow(grid, k, angles);
             const double level =
-                std::sqrt(squared_loading(branch_flow<m()>(grid, k, after.at), monitored_.has_circles()));
+                std::sqrt(squared_loading(branch_flow<m()>(grid, k, after.at), monitored_.has_circles(),
+                                          monitored_.gain(2 * k, after.at.x), monitored_.gain(2 * k + 1, after.at.x)));
             const auto error = static_cast<float>(magnitude(level - levels_.loading(k, factor * amount)));
             if (error > listed_error_[k]) out.residuals.push_back({k, static_cast<float>(factor), error});
             else unlisted.error[k] = std::max(error, unlisted.error[k]);

@@ -10,13 +10,13 @@ namespace atcfast {
 
 // Branch flows as the screen predicts them: the active flow takes the dc model's change, and the rest stays.
 struct BranchLevels {
-    void read(const View& view, bool with_reactive);
+    void read(const View& view, const MonitoredSet& monitored);
     double loading(int branch, double change) const {
         const double flow = active[branch] + change;
-        return std::sqrt(flow * flow + rest_squared[branch]);
+        return gains[branch] * std::sqrt(flow * flow + rest_squared[branch]);
     }
 
-    std::vector<double> active, rest_squared;
+    std::vector<double> active, rest_squared, gains;  // the last as MonitoredSet::gain, at the larger end
 };
 
 // The power that a contingency of one element stops: through its branch, or into the rest of the grid.

@@ -16,6 +16,8 @@ struct Measure {
         surplus,  // at a balance row
         flow_p,   // at a branch end
         flow_q,
+        current_p,  // the same over that end's voltage, and times its current scale
+        current_q,
         angle,      // across a branch
         deviation,  // of a variable from the intact state's
         dc_current,
@@ -38,7 +40,7 @@ struct Participant {
     int element;           // the unit or converter, where there is one
     int variable;          // of the 2x2 models; for an injection, its balance row
     double participation;  // NaN to move by room
-    double lower, upper;   // of a set point
+    double lower, upper;   // of a set point; a load's `lower` is its part that does not grow
 
     bool is_setpoint() const { return kind == Kind::unit_voltage || kind == Kind::converter_setpoint; }
 };
@@ -70,6 +72,9 @@ struct Study {
     bool frees_unit_voltages() const { return participants.back().kind == Participant::Kind::unit_voltage; }
     bool has_contingencies() const { return !contingencies.empty(); }
     bool limits_deviation() const { return least_deviation < kInfinity; }
+    bool rates_current(int branch) const {
+        return !current_scales.empty() && current_scales[2 * branch] + current_scales[2 * branch + 1] > 0;
+    }
     bool may_block() const { return existing == OnViolation::block || in_scenario == OnViolation::block; }
     // The transfer is all there is to choose.
     bool is_one_dimensional() const {
@@ -81,6 +86,8 @@ struct Study {
     bool mva_limits = true, reactive_limits = false, angle_limits = false, studies_islands = false, screens = true;
     double cutoff = 0, voltage_cutoff = 0;
     Ratings normal, emergency;
+    // Per branch end, from its current in pu to that in which it is rated. 0 at both ends for a rating in MVA.
+    std::vector<double> current_scales;            // empty if no rating is one of current
     std::vector<double> angle_lower, angle_upper;  // per branch
     std::vector<Range> deviations;                 // per node
     double least_deviation = kInfinity;            // of them all, in size

@@ -57,7 +57,10 @@ INTACT = ((), ())
 class Planner:
     """One scenario of a connected grid. Limits that are broken at zero transfer are held."""
 
-    def __init__(self, ppc, source, sink, scenario=None, cutoff=0.03, voltage_cutoff=0.01, **keys):
+    def __init__(
+        self, ppc, source, sink, scenario=None, cutoff=0.03, voltage_cutoff=0.01, current=False, **keys
+    ):
+        self.current = current
         self.question = Question(source, sink, dispatch="proportional", **keys)
         self.cutoff, self.voltage_cutoff = cutoff, voltage_cutoff
         self.unchanged = grid = col.Grid.from_ppc(ppc)
@@ -119,7 +122,7 @@ class Planner:
             )
             watched = (rating > 0) & (abs(later - before) >= self.cutoff)
             self._bounds[outage] = (
-                np.where(watched, np.maximum(rating, loading(start)), np.inf),
+                np.where(watched, np.maximum(rating, loading(start, self.current)), np.inf),
                 np.minimum(grid.bus[:, col.VMIN], start.vm - self.voltage_cutoff),
                 np.maximum(grid.bus[:, col.VMAX], start.vm + self.voltage_cutoff),
             )
@@ -134,7 +137,7 @@ class Planner:
                 return np.inf
             most, low, high = self.bounds(outage)
             off_band = np.maximum(low - flow.vm, flow.vm - high)[flow.grid.bus_on]
-            worst = max(worst, (loading(flow) - most).max(), off_band.max())
+            worst = max(worst, (loading(flow, self.current) - most).max(), off_band.max())
         return worst
 
     def assert_is_the_limit(self, transfer_mw, outages):
@@ -145,5 +148,11 @@ class Planner:
         assert self.excess(transfer_mw + margin, outages) > 1e-7
 
 
-def loading(flow):
-    return np.maximum(abs(flow.s_from), abs(flow.s_to))
+def loading(flow, as_current=False):
+    grid = flow.grid
+    rows = {number: row for row, number in enumerate(grid.bus[:, col.NUMBER])}
+    start, end = (
+        np.maximum(flow.vm[[rows[number] for number in grid.branch[:, side]]], 1e-9) if as_current else 1
+        for side in (col.FROM, col.TO)
+    )
+    return np.maximum(abs(flow.s_from) / start, abs(flow.s_to) / end)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -24,9 +24,13 @@ _NUMBER = r"[-+]?(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?+"
 _PLAIN_ROW = re.compile(rf"({_NUMBER}(?:(?:[ \t]*+,[ \t]*+|[ \t]++){_NUMBER})*+)[ \t]*+(?=[;\n%\]])")
 
 
+# The fields of the case of that name, if there is one.
+CaseLoader = Callable[[str], dict[str, Value] | None]
+
+
 class Evaluator:
-    def __init__(self, scanner: Scanner) -> None:
-        self.scanner = scanner
+    def __init__(self, scanner: Scanner, load_case: CaseLoader) -> None:
+        self.scanner, self._load_case = scanner, load_case
         self.variables: dict[str, Value] = {}
         self.budget = values.Budget()
         self.row_starts: list[int] = []
@@ -116,7 +120,7 @@ class Evaluator:
             if name == "struct" and (not self.scanner.accept("(") or self.scanner.accept(")")):
                 return {}
             if name not in values.FUNCTIONS:
-                self.scanner.fail(f"{name!r} is neither a variable nor a supported function", token.start)
+                return self._other_case(name, token.start)
             return values.call(name, self._arguments(), self.budget)
         value = self.variables[name]
         while self._follows("."):
@@ -128,6 +132,25 @@ class Evaluator:
         if self._follows("("):
             return values.select(numeric(value), self.subscripts(numeric(value)), self.budget)
         return value
+
+    def _other_case(self, name: str, start: int) -> Value:
+        """`loadcase('case39')`, or `case39` itself."""
+        given: Value = name
+        if name == "loadcase":
+            self.scanner.expect("(")
+            with self.nested():
+                given = self.expression()
+            self.scanner.expect(")")
+        fields = self._load_case(given) if isinstance(given, str) else given
+        if not isinstance(fields, dict) and name == "loadcase":
+            self.scanner.fail(
+                "loadcase needs the name of a .m file beside this one, or of a named case", start
+            )
+        if not isinstance(fields, dict):
+            self.scanner.fail(f"{name!r} is neither a variable nor a supported function", start)
+        if name != "loadcase" and self.scanner.accept("("):
+            self.scanner.expect(")")
+        return fields
 
     def _arguments(self) -> list[Matrix]:
         self.scanner.expect("(")

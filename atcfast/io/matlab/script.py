@@ -9,7 +9,7 @@ import numpy as np
 
 from atcfast.errors import InputError
 from atcfast.io.matlab import values
-from atcfast.io.matlab.expressions import Evaluator
+from atcfast.io.matlab.expressions import CaseLoader, Evaluator
 from atcfast.io.matlab.scanner import Scanner
 from atcfast.io.matlab.values import Value, numeric, scalar
 
@@ -45,6 +45,7 @@ _INDEX_FUNCTIONS = {
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
     "idx_ct": CHANGE_TABLE_CONSTANTS,
 }
+MOST_LOOPED_CHARACTERS = 1_000_000  # some seconds
 _COLUMN_NAMES = re.compile(r"\s*%\s*column_names\s*%(.*)")
 _BLOCK_OPENERS = ("if", "for", "while", "switch", "try")
 _BRANCH_ENDS = ("elseif", "else", "end", "endif")
@@ -53,9 +54,10 @@ _BRANCH_ENDS = ("elseif", "else", "end", "endif")
 class Script:
     """A case file after running it: its struct's fields, and where they were written."""
 
-    def __init__(self, text: str, where: str) -> None:
+    def __init__(self, text: str, where: str, load_case: CaseLoader = lambda _: None) -> None:
+        self._looped = 0
         self._scanner = Scanner(text, where)
-        self._evaluator = Evaluator(self._scanner)
+        self._evaluator = Evaluator(self._scanner, load_case)
         self._variables = self._evaluator.variables
         self._outputs = ["mpc"]
         self._literals: dict[int, tuple[Value, int]] = {}
@@ -124,10 +126,13 @@ class Script:
     def _block(self) -> None:
         scanner = self._scanner
         self._skip_separators()
-        while scanner.token.text not in ("", "return", "endfunction", *_BRANCH_ENDS):
+        while scanner.token.text not in ("", "return", "endfunction", "endfor", *_BRANCH_ENDS):
             if scanner.accept("if"):
                 with self._evaluator.nested():
                     self._conditional()
+            elif scanner.accept("for"):
+                with self._evaluator.nested():
+                    self._loop()
             elif scanner.accept("define_constants"):
                 for constants in _INDEX_FUNCTIONS.values():
                     self._variables.update({name: scalar(number) for name, number in constants.items()})
@@ -151,13 +156,34 @@ class Script:
                 self._scanner.unexpected("the 'end' of an 'if'")
             keyword = self._scanner.advance().text
 
+    def _loop(self) -> None:
+        scanner = self._scanner
+        name = scanner.name()
+        scanner.expect("=")
+        columns, body = numeric(self._evaluator.expression()).T, scanner.token.start
+        if not columns.size:
+            self._skip_branch()
+        for column in columns if columns.size else ():
+            self._variables[name] = column[:, None].copy()
+            scanner.jump(body)
+            self._block()
+            self._looped += scanner.token.start - body + 1
+            if self._looped > MOST_LOOPED_CHARACTERS:
+                scanner.fail(
+                    f"loops run through more than the limit of {MOST_LOOPED_CHARACTERS:,} characters"
+                )
+        if not (scanner.accept("end") or scanner.accept("endfor")):
+            scanner.unexpected("the 'end' of a 'for'")
+
     def _condition(self) -> bool:
         test = numeric(self._evaluator.expression())
         return bool(test.size and test.all())
 
     def _skip_branch(self) -> None:
         blocks = brackets = 0
-        while (word := self._scanner.token.text) and (blocks or brackets or word not in _BRANCH_ENDS):
+        while (word := self._scanner.token.text) and (
+            blocks or brackets or word not in (*_BRANCH_ENDS, "endfor")
+        ):
             brackets += (word in ("(", "[", "{")) - (word in (")", "]", "}"))
             if not brackets:
                 blocks += (word in _BLOCK_OPENERS) - (word in ("end", "endif", "endfor", "endwhile"))

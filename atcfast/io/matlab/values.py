@@ -70,6 +70,8 @@ _ELEMENTWISE: dict[str, Callable[[Matrix], Matrix]] = {
     "abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "log10": np.log10,
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
     "deg2rad": np.deg2rad, "rad2deg": np.rad2deg, "floor": np.floor, "ceil": np.ceil,
+    "round": lambda values: np.copysign(np.floor(abs(values) + 0.5), values),
+    "fix": np.trunc, "sign": np.sign,
     "isinf": np.isinf, "isnan": np.isnan,
 }  # fmt: skip
 FUNCTIONS = {*_ELEMENTWISE, "find", "size", "length", "zeros", "ones", "min", "max", "sum"}

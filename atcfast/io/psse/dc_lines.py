@@ -9,12 +9,12 @@ import math
 
 from atcfast.columns import Bus
 from atcfast.io.psse.grid import Grid, Row, is_live
-from atcfast.io.psse.records import RawFile, Record
+from atcfast.io.psse.records import Record, Sections
 
 _BRIDGE_GAIN = 3 * math.sqrt(2) / math.pi
 
 
-def read_line_commutated(raw: RawFile, grid: Grid) -> None:
+def read_line_commutated(raw: Sections, grid: Grid) -> None:
     for head in raw.section("two-terminal DC"):
         rectifier, inverter = raw.continuation("two-terminal DC"), raw.continuation("two-terminal DC")
         ends = grid.bus_at(rectifier, 0), grid.bus_at(inverter, 0)
@@ -65,7 +65,7 @@ def _bridge_power(record: Record, bus: Row, dc_kv: float, current: float, direct
     return inner_kv * current * complex(1, tangent)
 
 
-def read_voltage_source(raw: RawFile, grid: Grid) -> None:
+def read_voltage_source(raw: Sections, grid: Grid) -> None:
     for head in raw.section("VSC DC"):
         converters = [raw.continuation("VSC DC"), raw.continuation("VSC DC")]
         converters.sort(key=lambda record: record.code(1, "TYPE", range(3)))
@@ -82,7 +82,7 @@ def read_voltage_source(raw: RawFile, grid: Grid) -> None:
         for _ in range(20):  # The loss depends on the current, but only weakly.
             current = _current(head, delivered + _loss(follower, current), dc_kv, -head.number(2))
         taken = dc_kv * current + _loss(holder, current)
-        sent = complex(taken, -_reactive_output(grid, head, holder, taken))
+        sent = complex(taken, -_reactive_output(grid, head, holder, -taken))
         grid.add_dcline(
             head, ends, sent, complex(delivered, _reactive_output(grid, head, follower, delivered)), on=True
         )
@@ -93,6 +93,7 @@ def _loss(converter: Record, current: float) -> float:
 
 
 def _reactive_output(grid: Grid, head: Record, converter: Record, power: float) -> float:
+    """`power` goes into the AC grid, and a positive power factor gives the Mvar its sign."""
     bus, setting = grid.bus_at(converter, 0), converter.number(4, 1.0)
     if converter.code(2, "MODE", range(1, 3)) == 1:
         is_local = converter.integer(13) in (0, bus[Bus.NUMBER])
@@ -102,4 +103,4 @@ def _reactive_output(grid: Grid, head: Record, converter: Record, power: float) 
         return 0.0
     if not 0 < abs(setting) <= 1:
         raise converter.error(f"a power factor of {setting:g} is impossible")
-    return math.copysign(power * math.tan(math.acos(abs(setting))), setting)
+    return power * math.tan(math.acos(setting))

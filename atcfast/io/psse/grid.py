@@ -41,6 +41,15 @@ class Plant:
     units: list[Row] = field(default_factory=list)
 
 
+@dataclass
+class Unmodelled:
+    """A device that only the stored state can stand in for."""
+
+    record: Record
+    what: str
+    terminals: list[Row]
+
+
 class Grid:
     def __init__(self, base_mva: float, version: int) -> None:
         self.base_mva = base_mva
@@ -54,6 +63,10 @@ class Grid:
         self.star_buses: list[Row] = []
         self.owners: dict[int, int] = {}
         self.devices: list[Device] = []
+        self.is_transformer: list[bool] = []
+        self.fixed_load_mw: dict[int, float] = {}
+        self.units_at_load_buses: list[int] = []  # rows from 0, of those that are on
+        self.unmodelled: list[Unmodelled] = []
         self.largest_bus_number = 0
         self._buses: dict[int, Row] = {}
 
@@ -115,6 +128,7 @@ class Grid:
         in_service: bool,
         *,
         circuit: str,
+        is_transformer: bool = False,
         charging: float = 0.0,
         tap: float = 0.0,
         shift: float = 0.0,
@@ -122,9 +136,16 @@ class Grid:
         start, end = ends[0][Bus.NUMBER], ends[1][Bus.NUMBER]
         row = [start, end, impedance.real, impedance.imag, charging, *ratings, tap, shift, float(in_service)]
         self.branch.add(record, name, row, circuit)
+        self.is_transformer.append(is_transformer)
 
     def add_dcline(
-        self, record: Record, ends: tuple[Row, Row], sent: complex, received: complex, on: bool
+        self,
+        record: Record,
+        ends: tuple[Row, Row],
+        sent: complex,
+        received: complex,
+        on: bool,
+        is_scheduled: bool = True,
     ) -> None:
         """`sent` is taken from the first bus and `received` is given to the second, in MVA."""
         row = [0.0] * len(DcLine)
@@ -136,7 +157,7 @@ class Grid:
         row[DcLine.QT] = row[DcLine.QMINT] = row[DcLine.QMAXT] = received.imag
         row[DcLine.PT], row[DcLine.LOSS0] = received.real, sent.real - received.real
         self.dcline.add(record, record.text(0), row)
-        if on:
+        if on and is_scheduled:
             self.note("DC lines are fixed injections at their schedules", record.text(0))
 
     def add_compensator(

@@ -14,7 +14,7 @@ import numpy as np
 
 from atcfast.columns import Bus, BusType
 from atcfast.io.psse.grid import Grid, Row, is_live, number_of
-from atcfast.io.psse.records import RawFile, Record
+from atcfast.io.psse.records import Record, Sections
 
 # Correction factors of the impedance, by ratio or by angle.
 CorrectionTables = dict[int, tuple[list[float], list[complex]]]
@@ -42,7 +42,7 @@ class _Winding:
     correction: complex
 
 
-def read_transformers(raw: RawFile) -> list[Transformer]:
+def read_transformers(raw: Sections) -> list[Transformer]:
     return [
         Transformer(
             head,
@@ -53,7 +53,7 @@ def read_transformers(raw: RawFile) -> list[Transformer]:
     ]
 
 
-def read_correction_tables(raw: RawFile, version: int) -> CorrectionTables:
+def read_correction_tables(raw: Sections, version: int) -> CorrectionTables:
     tables: CorrectionTables = {}
     width = 2 if version < 34 else 3
     for head in raw.section("impedance correction"):
@@ -92,6 +92,7 @@ def add_transformer(grid: Grid, transformer: Transformer, tables: CorrectionTabl
             first.ratings,
             status == 1,
             circuit=head.text(3, "1"),
+            is_transformer=True,
             tap=tap,
             shift=first.shift,
         )
@@ -131,7 +132,7 @@ def _add_star(grid: Grid, transformer: Transformer, windings: list[_Winding], na
             leg = complex(leg.real, 0.0)
         grid.add_branch(
             head, f"{name}_w{side + 1}", (winding.bus, star), leg, winding.ratings, on[side],
-            circuit=head.text(3, "1"), tap=winding.ratio, shift=winding.shift,
+            circuit=head.text(3, "1"), is_transformer=True, tap=winding.ratio, shift=winding.shift,
         )  # fmt: skip
     return live[0]
 
@@ -145,11 +146,14 @@ def _winding(grid: Grid, transformer: Transformer, side: int, tables: Correction
     nominal_pu = nominal_kv / base_kv if nominal_kv > 0 and base_kv > 0 else 1.0
     ratio = record.number(0, base_kv) / base_kv if units == 2 else record.number(0, 1.0)
     ratio *= nominal_pu if units == 3 else 1.0
+    if record.number(0, 1.0) == 0:
+        ratio = 1.0
+        grid.note("a winding's ratio of 0 is taken as 1, as MATPOWER means it, at buses", number_of(bus))
     if not 1e-3 < ratio < 1e3:
         raise record.error(f"the winding's ratio of {ratio:g} pu is impossible")
     shift = record.number(2)
     correction: complex = 1.0
-    if table := record.integer({32: 13, 33: 13, 34: 22, 35: 23}[grid.version]):
+    if table := record.integer(13 if grid.version < 34 else 22 if grid.version == 34 else 23):
         if table not in tables:
             raise record.error(f"there is no impedance correction table {table}")
         positions, factors = tables[table]

@@ -53,6 +53,7 @@ _LABEL_WORDS = {
     "interval", "step", "season", "scenario", "sample", "case", "label", "name", "id", "index", "row", "no",
     "number", "t", "unnamed",
 }  # fmt: skip
+_CORRECTABLE = re.compile(r"[\w ]{1,60}")
 _MW_PER_UNIT = {"": 1.0, "mw": 1.0, "kw": 1e-3, "gw": 1e3}
 
 
@@ -70,7 +71,16 @@ class ColumnReader:
         self.elements = Elements(case)
 
     def is_known(self, header: str) -> bool:
-        return header.strip().isdecimal() or self._parse(split_unit(header)[0]) is not None
+        words = split_unit(header)[0]
+        return header.strip().isdecimal() or self._parse(words) is not None or bool(self._corrected(words))
+
+    def _corrected(self, words: str) -> str:
+        """The header that a slip of the keys may have meant, or nothing."""
+        if _LABEL_WORDS.intersection(words.split()) or not _CORRECTABLE.fullmatch(words):
+            return ""
+        close = (difflib.get_close_matches(word, (*_KEYWORDS, "scale"), 1, 0.75) for word in words.split())
+        meant = " ".join(next(iter(found), word) for found, word in zip(close, words.split(), strict=True))
+        return meant if meant != words and self._parse(meant) else ""
 
     def _parse(self, words: str) -> tuple[str, str] | None:
         """The column's kind, and the number or name of what it is about."""
@@ -97,6 +107,8 @@ class ColumnReader:
             words, unit = split_unit(header)
             parsed = (numbered, header) if re.fullmatch(r"\d{1,12}", header) else self._parse(words)
             with table.at(column=column):
+                if not parsed and is_numeric(table.column(column)) and (meant := self._corrected(words)):
+                    raise InputError(f"this header names nothing in the case; did you mean {meant!r}?")
                 meanings.append(self._meaning(*parsed, unit) if parsed else Meaning("label"))
                 if not parsed and _is_doubtful_label(words, table.column(column)) and column + len(header):
                     unknown.append(repr(header))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from atcfast._base.arrays import Floats
 from atcfast._base.checks import choice
 from atcfast.case import Case
 from atcfast.case.identity import plain
+from atcfast.case.limits import scalable_load_mw
+from atcfast.case.scenarios import ScaledRows
 from atcfast.columns import Bus, BusType, Gen
 from atcfast.errors import AtcfastWarning, InputError
 from atcfast.io.building import listed
@@ -23,6 +26,7 @@ from atcfast.io.tables.table import PathName, Table, is_blank, path_list, read_t
 
 _NARROWEST_FIRST = ("bus", "zone", "area", "total", "scale")
 _SUM_TOLERANCE = 1e-3
+_MOST_EXPANDED = 4_000_000  # numbers
 _SUMMARY_ROWS = ("total", "totals", "grand total", "sum")
 
 
@@ -34,8 +38,9 @@ class ScenarioTable:
     """The grid to run them on: the one given, with any unit that the table needs switched on."""
     count: int
     labels: dict[str, list[Any]]
-    load_mw: Floats | None
-    gen_mw: Floats | None
+    load_mw: Floats | ScaledRows | None
+    gen_mw: Floats | ScaledRows | None
+    """Arrays; but where they would be large, rows that are made when they are indexed."""
     branch_outages: list[list[int]] | None
     gen_outages: list[list[int]] | None
     converter_outages: list[list[int]] | None
@@ -84,8 +89,17 @@ def read_scenarios(
         columns[key].values if (key := (f"{kind}_outages", 0)) in columns else None for kind in KIND_WORDS
     ]
     return ScenarioTable(
-        _with_units_on(case, outputs), count, labels, _loads(case, count, columns), outputs, *outages
+        _with_units_on(case, outputs),
+        count,
+        labels,
+        _whole_if_small(_loads(case, count, columns)),
+        _whole_if_small(outputs),
+        *outages,
     )
+
+
+def _whole_if_small(rows: ScaledRows | None) -> Floats | ScaledRows | None:
+    return rows if rows is None or math.prod(rows.shape) > _MOST_EXPANDED else rows[:]
 
 
 def _add_labels(labels: dict[str, list[Any]], table: Table, meanings: list[Meaning]) -> None:
@@ -134,7 +148,7 @@ def _read_columns(
             yield meaning, _Column(table, position, outages)
 
 
-def _loads(case: Case, count: int, columns: dict[tuple[str, int], _Column]) -> Floats | None:
+def _loads(case: Case, count: int, columns: dict[tuple[str, int], _Column]) -> ScaledRows | None:
     """A group's total is met by scaling those of its buses that no narrower column has set."""
     given = [
         (kind, number, column)
@@ -144,19 +158,20 @@ def _loads(case: Case, count: int, columns: dict[tuple[str, int], _Column]) -> F
     ]
     if not given:
         return None
-    base = case.bus[:, Bus.PD]
-    loads = np.tile(base, (count, 1))
-    is_set = np.zeros(case.n_bus, dtype=bool)
+    base, factors = scalable_load_mw(case), [np.ones(count)]
+    source, weight, offset = np.zeros(case.n_bus, dtype=np.int64), base.copy(), case.bus[:, Bus.PD] - base
     for kind, number, (table, position, values) in given:
         if kind == "bus":
             bus = case.bus_index(number)
-            loads[:, bus], is_set[bus] = values, True
+            source[bus], weight[bus], offset[bus] = len(factors), 1.0, 0.0
+            factors.append(values)
             continue
         members = case.bus_in_service
         if kind in ("area", "zone"):
             members = members & (case.bus[:, Bus.AREA if kind == "area" else Bus.ZONE] == number)
-        free = members & ~is_set
-        rest = values - loads[:, members & is_set].sum(axis=1)
+        free, taken = members & (source == 0), members & (source > 0)
+        totals = np.bincount(source[taken], weight[taken], len(factors))
+        rest = values - offset[members].sum() - sum(totals[n] * factors[n] for n in np.flatnonzero(totals))
         if kind == "scale":
             scale = values
         elif abs(base[free].sum()) > 1e-9:
@@ -170,23 +185,26 @@ def _loads(case: Case, count: int, columns: dict[tuple[str, int], _Column]) -> F
             raise table.error(
                 "this would reverse the sign of the loads that it scales", int(scale.argmin()), position
             )
-        loads[:, free] = np.outer(scale, base[free])
-        is_set |= free
-    return loads
+        source[free] = len(factors)
+        factors.append(scale)
+    return ScaledRows(np.column_stack(factors), source, weight, offset)
 
 
-def _outputs(case: Case, count: int, columns: dict[tuple[str, int], _Column]) -> Floats | None:
+def _outputs(case: Case, count: int, columns: dict[tuple[str, int], _Column]) -> ScaledRows | None:
     given = {number - 1: column.values for (kind, number), column in columns.items() if kind == "gen"}
     if not given:
         return None
-    outputs = np.full((count, case.n_gen), np.nan)
-    outputs[:, list(given)] = np.column_stack(list(given.values()))
-    return outputs
+    source = np.full(case.n_gen, len(given))
+    source[list(given)] = np.arange(len(given))
+    values = np.column_stack([*given.values(), np.full(count, np.nan)])
+    return ScaledRows(values, source, np.ones(case.n_gen), np.zeros(case.n_gen))
 
 
-def _with_units_on(case: Case, outputs: Floats | None) -> Case:
+def _with_units_on(case: Case, outputs: ScaledRows | None) -> Case:
     """A unit that is off but has an output joins at 0 MW, so that the base case stays as it is."""
-    if outputs is None or not (needed := ~case.gen_in_service & (abs(outputs) > 0).any(axis=0)).any():
+    if outputs is None:
+        return case
+    if not (needed := ~case.gen_in_service & np.any(abs(outputs.columns) > 0, axis=0)[outputs.source]).any():
         return case
     gen, bus = case.gen.copy(), case.bus.copy()
     units = np.flatnonzero(needed).tolist()

@@ -1,0 +1,1 @@
+"""UCTE, CGMES and XIIDM grids, through the tables of a pypowsybl network."""
