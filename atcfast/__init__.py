@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from atcfast.probabilistic.enumeration import enumerate_outages as enumerate_outages
     from atcfast.probabilistic.enumeration_result import EnumerationResult as EnumerationResult
     from atcfast.probabilistic.monte_carlo import MonteCarloResult as MonteCarloResult
+    from atcfast.probabilistic.outage_groups import OutageGroup as OutageGroup
     from atcfast.probabilistic.renewables import Solar as Solar
     from atcfast.probabilistic.renewables import Wind as Wind
     from atcfast.probabilistic.uncertainty import Uncertainty as Uncertainty
@@ -92,6 +93,7 @@ _HOMES = {
     "enumerate_outages": "probabilistic.enumeration",
     "EnumerationResult": "probabilistic.enumeration_result",
     "MonteCarloResult": "probabilistic.monte_carlo",
+    "OutageGroup": "probabilistic.outage_groups",
     "Solar": "probabilistic.renewables",
     "Wind": "probabilistic.renewables",
     "Uncertainty": "probabilistic.uncertainty",

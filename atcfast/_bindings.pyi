@@ -139,7 +139,12 @@ class DrawnOutages:
 class DrawnSamples:
     load_mw: Floats | None
     gen_mw: Floats | None
+    pmax_mw: Floats | None
+    branch_ratings: Floats | None
+    history_rows: Ints | None
     outages: list[DrawnOutages]
+
+WIDEST_SCORE: float
 
 class Sampler:
     def __init__(self, model: SamplerModel, seed: int, /) -> None: ...

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from atcfast._base import checks as check
 from atcfast._base.arrays import Ints
-from atcfast._base.checks import BranchName
+from atcfast._base.checks import BranchName, Name
 from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_CURVE_POINTS, DEFAULT_SAMPLES
 from atcfast.case import Case
 from atcfast.case.scenarios import OutageLists, Scenario, ScenarioBatch
@@ -103,11 +103,17 @@ class Engine:
         gen_outages: Sequence[int] | Ints | None = None,
         converter_outages: Sequence[int] | Ints | None = None,
         dc_branch_outages: Sequence[int] | Ints | None = None,
+        pmax_mw: ArrayLike | Mapping[Name, float] | None = None,
+        branch_ratings: ArrayLike | Mapping[Name, float] | None = None,
     ) -> Step:
-        """What a sweep would answer for one Scenario with these fields. An @njit function may call it too."""
-        return self._stepper.step(
-            load_mw, gen_mw, branch_outages, gen_outages, converter_outages, dc_branch_outages
-        )
+        """What a sweep would answer for one Scenario with these fields.
+
+        An @njit function may call it too, but without the last two.
+        """
+        changes = load_mw, gen_mw, branch_outages, gen_outages, converter_outages, dc_branch_outages
+        if pmax_mw is None and branch_ratings is None:
+            return self._stepper.step(*changes)
+        return self._stepper.step_as_sweep(*changes, pmax_mw, branch_ratings)
 
     def limit_name(self, code: int) -> str:
         """A step's `limit_code` as a sweep's `limit` would read."""
@@ -135,6 +141,8 @@ class Engine:
         *,
         converter_outages: OutageLists | None = None,
         dc_branch_outages: OutageLists | None = None,
+        pmax_mw: ArrayLike | None = None,
+        branch_ratings: ArrayLike | None = None,
         threads: int = 1,
         executor: Any = None,
         checkpoint: PathName | None = None,
@@ -142,8 +150,9 @@ class Engine:
     ) -> SweepResult:
         """The ATC of each scenario.
 
-        `load_mw` is scenarios by buses, and `gen_mw` scenarios by units, NaN where not given. Outages are a
-        list of rows, counted from 1, for each scenario. The other arguments are as in `monte_carlo`.
+        `load_mw` is scenarios by buses. `gen_mw` and `pmax_mw` are scenarios by units, and `branch_ratings`
+        by branches, NaN where not given. Outages are a list of rows, counted from 1, for each scenario. The
+        other arguments are as in `monte_carlo`.
         """
         execution = Execution(threads, executor, checkpoint, progress=progress)
         batch = ScenarioBatch.build(
@@ -154,6 +163,8 @@ class Engine:
             gen_outages=gen_outages,
             converter_outages=converter_outages,
             dc_branch_outages=dc_branch_outages,
+            pmax_mw=pmax_mw,
+            branch_ratings=branch_ratings,
             by_blocks=True,
         )
         return sweep(self._solver, batch, execution)

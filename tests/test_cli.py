@@ -241,7 +241,7 @@ def test_a_solver_that_gives_up_is_exit_1(run, monkeypatch):
 
 def start_long_run(checkpoint, *more):
     """A real process, returned once it has saved some samples."""
-    command = [*MC.split(), "--samples", "1e9", "--json", "--checkpoint", checkpoint, *more]
+    command = [*MC.split(), "--samples", "4e6", "--json", "--checkpoint", checkpoint, *more]
     process = subprocess.Popen(
         [sys.executable, "-m", "atcfast", *command],
         stdout=subprocess.PIPE,

@@ -23,7 +23,8 @@ def test_planning_answers_agree_with_brute_force(seed):
     study = af.Study("area:1", "area:3", rules="planning", flow_limit="current")
     result = af.Engine(af.load_case(ppc), study).atc()
     planner = Planner(ppc, "area:1", "area:3", current=True)
-    outages = [each for each in planner.outages() if each not in planner.unsolved()]
+    unsolved = planner.unsolved()
+    outages = [each for each in planner.outages() if each not in unsolved]
     planner.assert_is_the_limit(result.transfer_mw, outages)
 
 

@@ -2,7 +2,8 @@
 
 On each page, in an empty folder that has the examples:
 
-    ```sh           every line that starts with `atcfast`; a benchmark is only parsed
+    ```sh           every line that starts with `atcfast`; a benchmark is only parsed, and so
+                    is a command on public files that are not at hand
     ```python       runs, in one namespace per page
     ```text         right after either: each line must be in that output, with numbers to 0.1%
     any other       is saved, if the sentence before it ends in `name.ext`:
@@ -20,6 +21,14 @@ import atcfast as af
 from atcfast import cli
 
 ROOT = Path(__file__).parents[1]
+PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
+PUBLIC_FILES = {
+    "grid.uct": "europe/simple-eu.uct",
+    **{
+        name: f"rts-gmlc/{name}"
+        for name in ("RTS_GMLC.m", "DAY_AHEAD_regional_Load.csv", "DAY_AHEAD_wind.csv")
+    },
+}
 BLOCK = re.compile(r"(?P<before>.*?)^```(?P<language>\w*)\n(?P<code>.*?)^```$", re.S | re.M)
 NUMBER = re.compile(r"(\d[\d,]*\.\d+|\d{1,3}(?:,\d{3})+)")
 
@@ -34,24 +43,21 @@ def run_commands(code):
     lines = [line for line in code.replace("\\\n", " ").splitlines() if line.startswith("atcfast ")]
     for line in lines:
         words = shlex.split(line, comments=True)[1:]
-        if words[0] == "bench":
+        if words[0] == "bench" or any(word in PUBLIC_FILES and not Path(word).exists() for word in words):
             cli._parser(words).parse_args(words)
         else:
             assert cli.main(words) == 0, line
     return len(lines)
 
 
-@pytest.mark.needs("matplotlib", "pandas", "pyarrow")
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        *(f"docs/{name}.md" for name in ("tutorial", "planning", "study-files", "reports", "embedding")),
-    ],
-)
+@pytest.mark.needs("matplotlib", "pandas", "pyarrow", "distributed", "pandapower", "pypowsybl")
+@pytest.mark.parametrize("page", [page for page in PAGES if "```" in (ROOT / page).read_text("utf-8")])
 def test_a_page_runs_as_written(page, tmp_path, monkeypatch, capsys):
     pytest.importorskip("matplotlib").use("agg")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    for name, source in PUBLIC_FILES.items():
+        if (path := ROOT.parent / "shared" / "cases" / source).exists():
+            shutil.copyfile(path, tmp_path / name)
     monkeypatch.chdir(tmp_path)
     variables, printed, ran = {"__name__": "__main__"}, None, 0
     for before, language, code in BLOCK.findall((ROOT / page).read_text("utf-8")):
@@ -66,6 +72,8 @@ def test_a_page_runs_as_written(page, tmp_path, monkeypatch, capsys):
         elif language == "c" and shutil.which("cc"):
             flags = ["-std=c99", "-Wall", "-Werror", "-fsyntax-only", "-I", af.get_include()]
             subprocess.run(["cc", *flags, "-x", "c", "-"], input=code, text=True, check=True)
+        elif not language:
+            pytest.fail(f"a block does not say what it is, and so would not run: {code}")
         elif name := re.search(r"`([\w-]+\.\w+)`:\s*\Z", before):
             Path(name[1]).write_text(code, "utf-8")
         printed = capsys.readouterr().out if language in ("sh", "python") else None

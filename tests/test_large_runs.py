@@ -241,13 +241,13 @@ def test_a_run_too_large_for_memory_lives_on_disk(engine, tmp_path, monkeypatch)
     monkeypatch.setattr(outcome_store, "CHUNK", 1000)
     monkeypatch.setattr(statistics, "_BINS", 256)
     expected = engine.monte_carlo(UNCERTAINTY, 60_000, seed=1)
-    summary = expected.to_dict()
+    summary = af.SweepResult.to_dict(expected)  # The drivers' fit has a cap of its own.
     monkeypatch.setattr(outcome_store, "MOST_IN_MEMORY", 2000)
     monkeypatch.setattr(statistics, "MOST_SORTED", 2000)
     tracemalloc.start()
     try:
         result = engine.monte_carlo(UNCERTAINTY, 60_000, seed=1, scratch_dir=tmp_path)
-        assert result.to_dict() == summary
+        assert af.SweepResult.to_dict(result) == summary
         assert tracemalloc.get_traced_memory()[1] < expected.atc_mw.nbytes  # less than one of seven columns
     finally:
         tracemalloc.stop()

@@ -103,7 +103,6 @@ def test_the_library_prints_nothing(case, capfd):
     [
         ({}, "nothing is uncertain"),
         ({"load_sigma": 0.1, "converter_outage_rate": 0.1}, "no DC grid"),
-        ({"wind": [af.Wind([1], 2, 8)]}, "unit 1 is in the source"),
     ],
 )
 def test_surprises_get_a_warning(case, keys, message):

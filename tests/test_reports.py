@@ -112,7 +112,14 @@ def test_a_monte_carlo_page_leads_with_the_answer_and_can_be_repeated(results, t
     result = results["mc"]
     result.report(tmp_path / "mc.html", confidence=0.9)
     written = read_page(tmp_path / "mc.html")
-    assert written.values("id") == ["histogram", "exceedance", "limits", "convergence"]
+    assert written.values("id") == [
+        "histogram",
+        "exceedance",
+        "limits",
+        "convergence",
+        "drivers",
+        "sensitivities",
+    ]
     assert all(len(source) > 5000 for source in written.values("src")) and not pyplot.get_fignums()
     mean, firm = result.atc_mw.mean(), np.quantile(result.atc_mw, 0.1)
     for value in (mean, firm, mean - firm):
@@ -129,7 +136,7 @@ def test_the_charts_show_the_samples_own_statistics(results, monkeypatch):
     for module in ("runs.outcome_store", "report.charts.distributions"):
         monkeypatch.setattr(f"atcfast.{module}.CHUNK", 700)
     atc = results["mc"].atc_mw
-    histogram, exceedance, limits, convergence = results["mc"].plot(confidence=0.8).axes
+    histogram, exceedance, limits, convergence, _, _ = results["mc"].plot(confidence=0.8).axes
 
     *positive, none = (bar.get_height() for bar in histogram.patches)
     assert none == pytest.approx(100 * np.mean(atc == 0)) and none > 0

@@ -10,7 +10,7 @@ from scipy import stats
 import atcfast as af
 from atcfast.report.files.samples_csv import open_csv, write_csv
 from atcfast.report.json_data import to_json
-from atcfast.report.text.transfers import sweep_text
+from atcfast.report.text.samples import sweep_text
 from atcfast.runs import outcome_store, statistics
 from atcfast.transfer.results import STATUSES, Outcomes
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,6 +20,12 @@ from atcfast.errors import InputError
 
 OUTAGE_KINDS = ("branch", "gen", "converter", "dc_branch")
 ELEMENT_NAMES = {"branch": "branch", "gen": "unit", "converter": "converter", "dc_branch": "DC branch"}
+
+NUMBERED_KINDS = ("bus", "area", "zone", "gen")  # what a table's bare number may head
+# The limits that a scenario may give, and the kind of element that has each.
+LIMIT_KINDS = {"pmax_mw": "gen", "branch_ratings": "branch"}
+_ELEMENT_OF_VALUES = {"load_mw": "bus", "gen_mw": "unit", "pmax_mw": "unit", "branch_ratings": "branch"}
+VALUE_KEYS = tuple(_ELEMENT_OF_VALUES)
 
 OutageLists = Iterable[Iterable[BranchName]]
 
@@ -50,6 +57,7 @@ class Scenario:
 
     `load_mw` has an entry per bus, and `gen_mw` one per unit, NaN where the output is not given.
     Outages are rows counted from 1; a branch or unit may also be named, as in "16-21".
+    `pmax_mw` and `branch_ratings` take the place of the study's: by element, or an entry per row with NaN.
     """
 
     load_mw: Floats | None = None
@@ -58,11 +66,16 @@ class Scenario:
     gen_outages: Sequence[Name] = ()
     converter_outages: Sequence[int] = ()
     dc_branch_outages: Sequence[int] = ()
+    pmax_mw: Floats | Mapping[Name, float] | None = None
+    branch_ratings: Floats | Mapping[Name, float] | None = None
 
     def __post_init__(self) -> None:
-        for key, element in (("load_mw", "bus"), ("gen_mw", "unit")):
-            if getattr(self, key) is not None:
-                values = _floats(key, getattr(self, key)).copy()
+        for key, element in _ELEMENT_OF_VALUES.items():
+            if key in LIMIT_KINDS and isinstance(given := getattr(self, key), Mapping):
+                values_by_name = {name: check.number(f"{key} of {name}", mw) for name, mw in given.items()}
+                object.__setattr__(self, key, values_by_name)
+            elif getattr(self, key) is not None:
+                values = real_array(key, getattr(self, key)).copy()
                 if values.ndim != 1:
                     raise InputError(f"{key} must have one value per {element}, not shape {values.shape}")
                 object.__setattr__(self, key, read_only(values))
@@ -83,6 +96,13 @@ class ScaledRows:
     source: Ints
     weight: Floats
     offset: Floats
+
+    @classmethod
+    def of(cls, rows: Floats | ScaledRows) -> ScaledRows:
+        if isinstance(rows, ScaledRows):
+            return rows
+        width = rows.shape[1]
+        return cls(rows, np.arange(width), np.ones(width), np.zeros(width))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -128,6 +148,8 @@ class ScenarioBatch:
     gen_outages: Outages
     converter_outages: Outages
     dc_branch_outages: Outages
+    pmax_mw: Floats | ScaledRows | None = None
+    branch_ratings: Floats | ScaledRows | None = None
 
     @classmethod
     def build(
@@ -140,26 +162,27 @@ class ScenarioBatch:
         gen_outages: OutageLists | None = None,
         converter_outages: OutageLists | None = None,
         dc_branch_outages: OutageLists | None = None,
+        pmax_mw: ArrayLike | None = None,
+        branch_ratings: ArrayLike | None = None,
         by_blocks: bool = False,
     ) -> ScenarioBatch:
         """Every argument that is given has one entry per scenario."""
 
-        def checked(given: Any, as_array: Callable[[Case, ArrayLike], Floats]) -> Floats | ScaledRows | None:
+        def checked(key: str, given: Any) -> Floats | ScaledRows:
             if by_blocks and isinstance(given, ScaledRows):
-                as_array(case, given[:1])  # its reader has checked the values
+                _values(case, key, given[:1])  # its reader has checked the values
                 return given
-            return None if given is None else as_array(case, given)
+            return _values(case, key, given)
 
-        loads, outputs = checked(load_mw, _loads), checked(gen_mw, _outputs)
+        tables = zip(VALUE_KEYS, (load_mw, gen_mw, pmax_mw, branch_ratings), strict=True)
+        values = {key: checked(key, given) for key, given in tables if given is not None}
         lists = (branch_outages, gen_outages, converter_outages, dc_branch_outages)
         outages = {
             kind: _outages(case, kind, given)
             for kind, given in zip(OUTAGE_KINDS, lists, strict=True)
             if given is not None
         }
-        counts = {
-            key: len(rows) for key, rows in (("load_mw", loads), ("gen_mw", outputs)) if rows is not None
-        }
+        counts = {key: len(rows) for key, rows in values.items()}
         counts |= {f"{kind}_outages": len(given.offsets) - 1 for kind, given in outages.items()}
         if not counts:
             raise InputError("no scenarios: give load_mw, gen_mw or lists of outages")
@@ -167,15 +190,22 @@ class ScenarioBatch:
             sizes = ", ".join(f"{key} has {count}" for key, count in counts.items())
             raise InputError(f"the numbers of scenarios differ: {sizes}")
         count = next(iter(counts.values()))
-        return cls(count, loads, outputs, *(outages.get(kind, Outages.none(count)) for kind in OUTAGE_KINDS))
+        return cls.from_parts(
+            count, values, [outages.get(kind, Outages.none(count)) for kind in OUTAGE_KINDS]
+        )
+
+    @classmethod
+    def from_parts(cls, count: int, values: Mapping[str, Any], outages: Iterable[Outages]) -> ScenarioBatch:
+        lists = {f"{kind}_outages": each for kind, each in zip(OUTAGE_KINDS, outages, strict=True)}
+        fields: dict[str, Any] = {**dict.fromkeys(VALUE_KEYS), **values, **lists}
+        return cls(count, **fields)
 
     @classmethod
     def of(cls, case: Case, scenario: Scenario) -> ScenarioBatch:
         if not isinstance(scenario, Scenario):
             raise InputError(f"scenario must be a Scenario, not {type(scenario).__name__}")
-        for key, element, count in (("load_mw", "bus", case.n_bus), ("gen_mw", "unit", case.n_gen)):
-            if (values := getattr(scenario, key)) is not None:
-                check.one_per(key, len(values), element, count)
+        given = {key: value for key in VALUE_KEYS if (value := getattr(scenario, key)) is not None}
+        values = {key: _values(case, key, _per_row(case, key, value)[None]) for key, value in given.items()}
         outages = []
         for kind in OUTAGE_KINDS:
             with naming(f"{kind}_outages"):
@@ -183,9 +213,12 @@ class ScenarioBatch:
                     {element_index(case, kind, name) for name in getattr(scenario, f"{kind}_outages")}
                 )
             outages.append(Outages(np.array([0, len(rows)], dtype=np.int64), np.array(rows, dtype=np.int32)))
-        loads = None if scenario.load_mw is None else _loads(case, scenario.load_mw[None])
-        outputs = None if scenario.gen_mw is None else _outputs(case, scenario.gen_mw[None])
-        return cls(1, loads, outputs, *outages)
+        return cls.from_parts(1, values, outages)
+
+    @property
+    def values(self) -> dict[str, Floats | ScaledRows]:
+        """Those of VALUE_KEYS that are given."""
+        return {key: rows for key in VALUE_KEYS if (rows := getattr(self, key)) is not None}
 
     @property
     def outages(self) -> tuple[Outages, ...]:
@@ -194,26 +227,32 @@ class ScenarioBatch:
 
     def rows_in(self, size_bytes: int) -> int:
         """How many scenarios fit."""
-        widths = (rows.shape[1] for rows in (self.load_mw, self.gen_mw) if rows is not None)
+        widths = (rows.shape[1] for rows in self.values.values())
         return max(1, size_bytes // max(8 * sum(widths), 1))
 
     def part(self, start: int, stop: int) -> ScenarioBatch:
-        return ScenarioBatch(
-            stop - start,
-            None if self.load_mw is None else self.load_mw[start:stop],
-            None if self.gen_mw is None else self.gen_mw[start:stop],
-            *(outages.part(start, stop) for outages in self.outages),
-        )
+        values = {key: rows[start:stop] for key, rows in self.values.items()}
+        return self.from_parts(stop - start, values, (outages.part(start, stop) for outages in self.outages))
+
+    def fingerprint(self, block_bytes: int) -> str:
+        digest, rows = hashlib.sha256(), self.rows_in(block_bytes)
+        arrays: list[Any] = [self.load_mw, self.gen_mw, *(array for each in self.outages for array in each)]
+        if self.pmax_mw is not None or self.branch_ratings is not None:  # Older checkpoints know of neither.
+            arrays += [self.pmax_mw, self.branch_ratings]
+        for array in arrays:
+            digest.update(repr(None if array is None else array.shape).encode())
+            for start in range(0, 0 if array is None else len(array), rows):
+                digest.update(array[start : start + rows].data)
+        return digest.hexdigest()
 
     def scenario(self, index: int) -> Scenario:
-        return Scenario(
-            None if self.load_mw is None else self.load_mw[index],
-            None if self.gen_mw is None else self.gen_mw[index],
-            *((outages.part(index, index + 1).rows + 1).tolist() for outages in self.outages),
-        )
+        fields: dict[str, Any] = {key: rows[index] for key, rows in self.values.items()}
+        for kind, outages in zip(OUTAGE_KINDS, self.outages, strict=True):
+            fields[f"{kind}_outages"] = (outages.part(index, index + 1).rows + 1).tolist()
+        return Scenario(**fields)
 
 
-def _floats(key: str, values: Any) -> Floats:
+def real_array(key: str, values: Any) -> Floats:
     try:
         if np.iscomplexobj(values):
             raise TypeError("complex values")
@@ -222,28 +261,36 @@ def _floats(key: str, values: Any) -> Floats:
         raise InputError(f"{key} must be a rectangular array of real numbers") from error
 
 
-def _matrix(key: str, values: ArrayLike, width: int, elements: str) -> Floats:
-    matrix = _floats(key, values)
+def _width(case: Case, key: str) -> int:
+    return {"bus": case.n_bus, "unit": case.n_gen, "branch": case.n_branch}[_ELEMENT_OF_VALUES[key]]
+
+
+def _per_row(case: Case, key: str, given: Floats | Mapping[Name, float]) -> Floats:
+    if not isinstance(given, Mapping):
+        check.one_per(key, len(given), _ELEMENT_OF_VALUES[key], _width(case, key))
+        return given
+    values = np.full(_width(case, key), np.nan)
+    with naming(key):
+        for name, value in given.items():
+            values[element_index(case, LIMIT_KINDS[key], name)] = value
+    return values
+
+
+def _values(case: Case, key: str, given: ArrayLike) -> Floats:
+    matrix, element, width = real_array(key, given), _ELEMENT_OF_VALUES[key], _width(case, key)
     if matrix.ndim != 2 or matrix.shape[1] != width:
+        elements = element + ("s" if element == "unit" else "es")
         raise InputError(f"{key} must have shape (scenarios, {width} {elements}), not {matrix.shape}")
+    is_bad = ~np.isfinite(matrix) if key == "load_mw" else np.isinf(matrix)
+    if key == "branch_ratings":
+        is_bad |= matrix < 0
+    if is_bad.any():
+        scenario, row = np.argwhere(is_bad)[0]
+        value = matrix[scenario, row]
+        fault = "NaN" if np.isnan(value) else "infinite" if np.isinf(value) else "negative"
+        place = f"at bus {case.bus[row, Bus.NUMBER]:.0f}" if element == "bus" else f"for {element} {row + 1}"
+        raise InputError(f"{key} is {fault} {place} in scenario {scenario}")
     return matrix
-
-
-def _loads(case: Case, values: ArrayLike) -> Floats:
-    loads = _matrix("load_mw", values, case.n_bus, "buses")
-    if not np.isfinite(loads).all():
-        scenario, bus = np.argwhere(~np.isfinite(loads))[0]
-        value = "NaN" if np.isnan(loads[scenario, bus]) else "infinite"
-        raise InputError(f"load_mw is {value} at bus {int(case.bus[bus, Bus.NUMBER])} in scenario {scenario}")
-    return loads
-
-
-def _outputs(case: Case, values: ArrayLike) -> Floats:
-    outputs = _matrix("gen_mw", values, case.n_gen, "units")
-    if np.isinf(outputs).any():
-        scenario, unit = np.argwhere(np.isinf(outputs))[0]
-        raise InputError(f"gen_mw is infinite for unit {unit + 1} in scenario {scenario}")
-    return outputs
 
 
 def _outages(case: Case, kind: str, given: OutageLists) -> Outages:

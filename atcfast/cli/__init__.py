@@ -16,6 +16,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NoReturn
 
 from atcfast._base.version import __version__
@@ -48,10 +49,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", AtcfastWarning)
             warnings.showwarning = lambda message, *_where, **_more: tell("warning", message)
-            args = _parser(words).parse_args(words)
-            code = args.run(args) or 0
-            sys.stdout.flush()
-            return code
+            try:
+                args = _parser(words).parse_args(words)
+                return args.run(args) or 0
+            finally:
+                sys.stdout.flush()
     except SystemExit as stop:
         return int(stop.code or 0)
     except AtcfastError as error:
@@ -63,10 +65,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         tell("error", "interrupted")
         return EXIT_INTERRUPTED
-    except BrokenPipeError:
-        # The reader, such as `head`, has enough. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+    except OSError as error:
+        with suppress(OSError):  # Python would complain again when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):  # The reader, such as `head`, has enough.
+            return 0
+        tell("error", f"{error.filename or 'cannot write the output'}: {error.strerror or error}")
+        return EXIT_BAD_INPUT
 
 
 def _parser(words: Sequence[str]) -> argparse.ArgumentParser:

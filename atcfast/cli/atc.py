@@ -56,8 +56,8 @@ def run(args: argparse.Namespace) -> int:
         return _curve(args, engine)
     with contingency_progress(args, engine) as progress:
         result = engine.atc(verify=args.verify, threads=args.threads, progress=progress)
-    result_files.write(args, result)
-    emit(args, result, lambda: atc_text(result, args.rows))
+    with result_files.writing(args, result):
+        emit(args, result, lambda: atc_text(result, args.rows))
     if result.status == "failed":
         tell("error", "the solvers gave up on this transfer")
         return EXIT_GAVE_UP
@@ -71,8 +71,8 @@ def _curve(args: argparse.Namespace, engine: Engine) -> int:
         raise InputError("--curve takes no --verify")
     with contingency_progress(args, engine) as progress:
         curve = engine.curve(args.curve, threads=args.threads, progress=progress)
-    result_files.write(args, curve)
-    emit(args, curve, lambda: curve_text(curve, args.rows))
+    with result_files.writing(args, curve):
+        emit(args, curve, lambda: curve_text(curve, args.rows))
     return 0
 
 
@@ -87,8 +87,8 @@ def _all_areas(args: argparse.Namespace) -> int:
     del keys["source"], keys["sink"]
     with progress_bar(args, "pairs") as progress:
         result = atc_between_areas(case, threads=args.threads, progress=progress, **keys)
-    result_files.write(args, result)
-    emit(args, result, lambda: area_text(result))
+    with result_files.writing(args, result):
+        emit(args, result, lambda: area_text(result))
     if failed := int((result.status == "failed").sum()):
         tell("error", f"the solvers gave up on {failed} pair(s) of areas")
         return EXIT_GAVE_UP

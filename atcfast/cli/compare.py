@@ -32,5 +32,5 @@ def run(args: argparse.Namespace) -> None:
     keys = {key: getattr(args, key) for key in ("models", "max_transfer_mw", "steps")}
     given = {key: value for key, value in keys.items() if value is not None}
     result = compare_models(case, study, threads=args.threads, **given)
-    result_files.write(args, result)
-    emit(args, result, lambda: comparison_text(result))
+    with result_files.writing(args, result):
+        emit(args, result, lambda: comparison_text(result))

@@ -6,7 +6,7 @@ import argparse
 
 from atcfast._base.defaults import DEFAULT_QUANTILES
 from atcfast.cli import options, result_files, uncertainty_options
-from atcfast.cli.output import emit, progress_bar
+from atcfast.cli.output import emit, progress_bar, stopped_early, until_stopped
 from atcfast.probabilistic.enumeration_settings import CHOICES, SETTING_KEYS, EnumerationSettings
 
 _DEFAULTS = EnumerationSettings()
@@ -47,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("step_mw", "the repeated power flow's step (default: a tenth of the room)", type=float, metavar="MW")
     add("resolution_mw", "its last step is halved down to this", type=float, metavar="MW")
     add("probabilities", "where the states' probabilities come from")
+    add("prior", "what maximum entropy stays nearest to; outage-rates is the sounder")
     add("moments", "of the tie lines' index, for maximum entropy to match", type=int, metavar="N")
     group.add_argument("--tie-samples", metavar="FILE", help="a table of that index, in a column tie_index")
     add("samples", "Monte Carlo samples of that index, without such a table", type=options.count, metavar="N")
@@ -61,32 +62,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_rows(parser, _ROWS)
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> int:
     from atcfast.probabilistic.enumeration import enumerate_outages
     from atcfast.probabilistic.ties import read_tie_samples
     from atcfast.report.text.enumeration import enumeration_text
 
     result_files.check(args)
-    case = options.read_case(args)
-    study, uncertainty = options.read_study(args, case), uncertainty_options.read_uncertainty(args, case)
+    case, uncertainty = uncertainty_options.read_uncertainty(args, options.read_case(args))
+    study = options.read_study(args, case)
     settings = {key: getattr(args, key) for key in SETTING_KEYS if getattr(args, key) is not None}
     with options.open_executor(args) as executor, progress_bar(args, "states") as progress:
-        result = enumerate_outages(
-            case,
-            study,
-            uncertainty,
-            tie_samples=None if args.tie_samples is None else read_tie_samples(args.tie_samples),
-            threads=args.threads,
-            executor=executor,
-            progress=progress,
-            **settings,
+        result, stopped_by = until_stopped(
+            lambda: enumerate_outages(
+                case,
+                study,
+                uncertainty,
+                tie_samples=None if args.tie_samples is None else read_tie_samples(args.tie_samples),
+                threads=args.threads,
+                executor=executor,
+                progress=progress,
+                **settings,
+            )
         )
-    result_files.write(args, result)
     wanted = args.quantiles, args.below
-    emit(
-        args,
-        result.to_dict(*wanted) if args.json else None,
-        lambda: enumeration_text(result, *wanted, args.rows),
+    with result_files.writing(args, result):
+        emit(
+            args,
+            result.to_dict(*wanted) if args.json else None,
+            lambda: enumeration_text(result, *wanted, args.rows),
+        )
+    return (
+        stopped_early(stopped_by, f"the {len(result):,} states that were solved are kept")
+        if stopped_by
+        else 0
     )
 
 

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import argparse
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 from atcfast._base.defaults import DEFAULT_SAMPLES
 from atcfast.cli import options, result_files, uncertainty_options
-from atcfast.cli.output import EXIT_GAVE_UP, EXIT_INTERRUPTED, emit, prepare, progress_bar, tell
+from atcfast.cli.output import (
+    EXIT_GAVE_UP,
+    emit,
+    prepare,
+    progress_bar,
+    stopped_early,
+    until_stopped,
+)
 
 if TYPE_CHECKING:
     from atcfast.runs.result import SweepResult
@@ -43,61 +47,48 @@ def run(args: argparse.Namespace) -> int:
     result_files.check(args)
 
     from atcfast.engine import Engine
-    from atcfast.report.files.samples_csv import open_csv
+    from atcfast.report.files.samples_csv import LINE_BYTES, streaming_csv
     from atcfast.report.files.saving import format_of
-    from atcfast.runs.result import Interrupted
+    from atcfast.runs.outcome_store import check_room
 
-    case = options.read_case(args)
-    uncertainty = uncertainty_options.read_uncertainty(args, case)
+    samples = args.samples or (DEFAULT_SAMPLES if args.tolerance is None else _SAMPLES_FOR_TOLERANCE)
+    streams = args.out is not None and format_of(args.out) == "csv"
+    scratch_dir = None if args.out is None else args.out.parent
+    if args.tolerance is None:
+        check_room(samples, args.checkpoint, scratch_dir, LINE_BYTES * streams)
+    case, uncertainty = uncertainty_options.read_uncertainty(args, options.read_case(args))
     engine = Engine(case, options.read_study(args, case))
     prepare(args, engine)
-    with _terminating_like_ctrl_c(), ExitStack() as stack:
-        streams = args.out is not None and format_of(args.out) == "csv"
-        writer = stack.enter_context(open_csv(args.out)) if streams else None
-        try:
-            result: SweepResult = engine.monte_carlo(
+    with ExitStack() as stack:
+        stream = stack.enter_context(streaming_csv(args.out)) if streams else None
+        executor = stack.enter_context(options.open_executor(args))
+        progress = stack.enter_context(progress_bar(args, "samples"))
+        result, stopped_by = until_stopped(
+            lambda: engine.monte_carlo(
                 uncertainty,
-                args.samples or (DEFAULT_SAMPLES if args.tolerance is None else _SAMPLES_FOR_TOLERANCE),
+                samples,
                 args.seed,
                 args.threads,
                 tolerance_mw=args.tolerance,
                 confidence=args.confidence,
-                executor=stack.enter_context(options.open_executor(args)),
+                executor=executor,
                 checkpoint=args.checkpoint,
-                scratch_dir=None if args.out is None else args.out.parent,
-                progress=stack.enter_context(progress_bar(args, "samples")),
-                on_block=None if writer is None else writer.append,
+                scratch_dir=scratch_dir,
+                progress=progress,
+                on_block=None if stream is None else stream.append,
             )
-        except Interrupted as stop:
-            result = stop.result
-        if not len(result):
-            raise KeyboardInterrupt  # so that no earlier --out file is replaced by an empty one
-        if writer is not None:
-            writer.finish(result)
-    result_files.write(args, result, out_is_written=streams)
-    return show(args, result)
+        )
+        is_written = stream is not None and stream.finish(result)
+    with result_files.writing(args, result, is_written):
+        return show(args, result, stopped_by)
 
 
-@contextmanager
-def _terminating_like_ctrl_c() -> Iterator[None]:
-    """Job schedulers end a run with SIGTERM, which would lose its samples and leave half a file."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-
-
-def show(args: argparse.Namespace, result: SweepResult) -> int:
+def show(args: argparse.Namespace, result: SweepResult, stopped_by: str) -> int:
     """Print a result under the flags of `options.add_statistics`, and return the exit code."""
-    from atcfast.report.text.transfers import sweep_text
+    from atcfast.report.text.samples import sweep_text
 
     wanted = args.confidence, args.quantiles, args.below
-    emit(args, result.to_dict(*wanted), lambda: sweep_text(result, *wanted, args.rows))
-    if result.interrupted:
-        tell("error", f"interrupted; the {len(result):,} samples that were finished are kept")
-        return EXIT_INTERRUPTED
+    emit(args, result.to_dict(*wanted) if args.json else None, lambda: sweep_text(result, *wanted, args.rows))
+    if stopped_by:
+        return stopped_early(stopped_by, f"the {len(result):,} samples that were finished are kept")
     return EXIT_GAVE_UP if result.status_counts["failed"] == len(result) else 0

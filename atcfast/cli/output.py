@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import math
+import signal
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import TYPE_CHECKING
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
     from atcfast.engine import Engine
@@ -14,6 +18,10 @@ if TYPE_CHECKING:
 EXIT_GAVE_UP = 1
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
+INTERRUPTED = "interrupted"
+
+_TICK_SECONDS = 0.25
+_Result = TypeVar("_Result")
 
 
 def emit(args: argparse.Namespace, result: object, as_text: Callable[[], str]) -> None:
@@ -28,7 +36,8 @@ def emit(args: argparse.Namespace, result: object, as_text: Callable[[], str]) -
 
 
 def tell(level: str, message: object) -> None:
-    print(f"atcfast: {level}: {' '.join(str(message).split())}", file=sys.stderr)
+    with suppress(OSError):  # A full disk under the log must not end a run.
+        print(f"atcfast: {level}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
 @contextmanager
@@ -52,6 +61,57 @@ def progress_bar(args: argparse.Namespace, unit: str) -> Iterator[Callable[[int,
             bar.update(done - bar.n)
 
         yield progress
+
+
+@contextmanager
+def clock_bar(args: argparse.Namespace, limit_s: float) -> Iterator[None]:
+    """For a search whose only known end is its time limit."""
+    ended, began = threading.Event(), time.monotonic()
+    with progress_bar(args, "s") as progress:
+
+        def tick() -> None:
+            while not ended.wait(_TICK_SECONDS):
+                progress(int(min(time.monotonic() - began, limit_s)), math.ceil(limit_s))
+
+        ticking = threading.Thread(target=tick, daemon=True)
+        ticking.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            ticking.join()
+
+
+def until_stopped(work: Callable[[], _Result]) -> tuple[_Result, str]:
+    """What `work` gives, or what it had when Ctrl-C or a full disk stopped it; and which of those did."""
+    from atcfast.runs.outcome_store import DiskError
+    from atcfast.runs.result import Interrupted
+
+    try:
+        with _terminating_like_ctrl_c():
+            return work(), ""
+    except (Interrupted, DiskError) as stop:
+        if not stop.result:  # so that no earlier --out file is replaced by an empty one
+            raise
+        return stop.result, INTERRUPTED if isinstance(stop, Interrupted) else str(stop)
+
+
+def stopped_early(cause: str, kept: str) -> int:
+    tell("error", f"{cause}; {kept}")
+    return EXIT_INTERRUPTED if cause == INTERRUPTED else EXIT_BAD_INPUT
+
+
+@contextmanager
+def _terminating_like_ctrl_c() -> Iterator[None]:
+    """Job schedulers end a run with SIGTERM, which would lose its samples and leave half a file."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def contingency_progress(

@@ -33,5 +33,5 @@ def run(args: argparse.Namespace) -> None:
     flow = power_flow(
         options.read_case(args), args.model, reactive_limits=args.reactive_limits, slack=args.slack
     )
-    result_files.write(args, flow)
-    emit(args, flow, lambda: sections(flow_text(flow, args.rows), flow_tables(flow) if args.full else ""))
+    with result_files.writing(args, flow):
+        emit(args, flow, lambda: sections(flow_text(flow, args.rows), flow_tables(flow) if args.full else ""))

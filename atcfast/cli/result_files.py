@@ -5,6 +5,10 @@ from __future__ import annotations
 import argparse
 import os
 import shlex
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from atcfast.cli.options import output_path
@@ -17,6 +21,7 @@ _OTHER_FILES = (
     "scenarios",
     "contingencies",
     "outage_rates",
+    "history",
     "tie_samples",
     "checkpoint",
 )
@@ -31,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser, rows: str) -> None:
 
 
 def check(args: argparse.Namespace) -> None:
-    """Refuse now, and not after a long run, what `write` could not write or must not overwrite."""
+    """Refuse now, and not after a long run, what `writing` could not write or must not overwrite."""
     for key in _OTHER_FILES:
         given = getattr(args, key, None) or []
         for other in given if isinstance(given, list) else [given]:
@@ -48,18 +53,47 @@ def check(args: argparse.Namespace) -> None:
         import_matplotlib("figure")
 
 
-def write(args: argparse.Namespace, result: object, out_is_written: bool = False) -> None:
-    if args.out is not None and not out_is_written:
-        from atcfast.report.files.saving import save_result
+@contextmanager
+def writing(args: argparse.Namespace, result: object, out_is_written: bool = False) -> Iterator[None]:
+    """Writes the files, and then lets the block print. Only after that is a failure to write an error."""
+    failures = []
+    for path, write in (None if out_is_written else args.out, _save), (args.report, _write_page):
+        if path is None:
+            continue
+        try:
+            write(args, result, path)
+        except InputError as error:
+            failures.append(f"{error}{_rescue(args, result, path, write)}")
+    try:
+        yield
+    finally:
+        if failures:
+            raise InputError("; ".join(failures))
 
-        save_result(result, args.out)
-    if args.report is not None:
-        from atcfast.report.pages.page import write_page
-        from atcfast.report.view import View
 
-        flags = {"confidence": "confidence", "quantiles": "quantiles", "below_mw": "below", "rows": "rows"}
-        view = View(**{key: getattr(args, flag) for key, flag in flags.items() if hasattr(args, flag)})
-        write_page(result, args.report, view, shlex.join(["atcfast", *args.words]))
+def _rescue(args: argparse.Namespace, result: object, path: Path, write: Callable[..., None]) -> str:
+    """Tries other folders, and says where the file went."""
+    for folder in (tempfile.gettempdir, os.getcwd):
+        with suppress(InputError, OSError):
+            other = Path(folder(), f"{path.stem[:100]}-{uuid.uuid4().hex[:8]}{path.suffix}")
+            write(args, result, other)
+            return f"; it is kept as {other} instead"
+    return ""
+
+
+def _save(args: argparse.Namespace, result: object, path: Path) -> None:
+    from atcfast.report.files.saving import save_result
+
+    save_result(result, path)
+
+
+def _write_page(args: argparse.Namespace, result: object, path: Path) -> None:
+    from atcfast.report.pages.page import write_page
+    from atcfast.report.view import View
+
+    flags = {"confidence": "confidence", "quantiles": "quantiles", "below_mw": "below", "rows": "rows"}
+    view = View(**{key: getattr(args, flag) for key, flag in flags.items() if hasattr(args, flag)})
+    write_page(result, path, view, shlex.join(["atcfast", *args.words]))
 
 
 def _page_path(text: str) -> Path:

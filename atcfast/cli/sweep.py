@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import argparse
 
-from atcfast.cli import options, result_files
+from atcfast.cli import options, result_files, uncertainty_options
 from atcfast.cli.mc import show
-from atcfast.cli.output import prepare, progress_bar, tell
+from atcfast.cli.output import prepare, progress_bar, tell, until_stopped
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,19 +21,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="CSV, Parquet or xlsx tables of loads, outputs and outages; several stand side by side",
     )
-    add(
-        "--numbered",
-        type=str.lower,
-        choices=("bus", "area", "zone", "gen"),
-        help="what a column headed by a bare number is",
-    )
+    uncertainty_options.add_table_options(add)
     add(
         "--checkpoint",
         type=options.output_path,
         metavar="FILE",
         help="keep results here, and resume from them",
     )
-    add("--ignore-pmin", action="store_true", help="let units fall to 0 MW, in place of a unit commitment")
     result_files.add_arguments(parser, "scenario, with its labels,")
     options.add_execution(parser)
     options.add_statistics(parser)
@@ -47,7 +41,6 @@ def run(args: argparse.Namespace) -> int:
 
     from atcfast.engine import Engine
     from atcfast.io.tables.scenarios import read_scenarios, without_minimum_outputs
-    from atcfast.runs.result import Interrupted
 
     case = options.read_case(args)
     if args.ignore_pmin:
@@ -56,19 +49,17 @@ def run(args: argparse.Namespace) -> int:
     engine = Engine(table.case, options.read_study(args, table.case))
     prepare(args, engine)
     with options.open_executor(args) as executor, progress_bar(args, "scenarios") as progress:
-        try:
-            result = engine.sweep(
+        result, stopped_by = until_stopped(
+            lambda: engine.sweep(
                 **table.sweep_arguments(),
                 threads=args.threads,
                 executor=executor,
                 checkpoint=args.checkpoint,
                 progress=progress,
             )
-        except Interrupted as stop:
-            result = stop.result
-    if not len(result):
-        raise KeyboardInterrupt  # so that no earlier --out file is replaced by an empty one
-    result_files.write(args, result.with_labels(table.labels))
+        )
     if result.status_counts["unbalanced"] and not args.ignore_pmin:
         tell("warning", "the units cannot meet the load in some rows; if it is too light, see --ignore-pmin")
-    return show(args, result)
+    result = result.with_labels(table.labels)
+    with result_files.writing(args, result):
+        return show(args, result, stopped_by)

@@ -6,12 +6,13 @@ import argparse
 from collections.abc import Iterable
 
 from atcfast.cli import options, result_files
-from atcfast.cli.output import EXIT_GAVE_UP, emit, progress_bar, tell
+from atcfast.cli.output import EXIT_GAVE_UP, clock_bar, emit, progress_bar, stopped_early, tell, until_stopped
 from atcfast.errors import InputError
 from atcfast.switching.study import DEFAULT_MAX_STATES, METHODS, SWITCHING_KEYS, SwitchingStudy
 from atcfast.transfer.study import ATC_MODELS, STUDY_KEYS
 
 _ATC_KEYS = (*STUDY_KEYS, "sub", "mon", "con", "screen_model", "max_states")
+_BEST_SO_FAR = "the answer is the best that was found until then"
 _COMMON_KEYS = ("max_open", "candidates", "rating", "branch_ratings")
 
 
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--candidates", type=options.words, metavar="BRANCH,..", help="only these may open, such as 3,16-21")
     options.add_threads(parser)
+    options.add_progress(parser)
     options.add_rows(parser)
     result_files.add_arguments(parser, "unit, or for a transfer per opening,")
     _add_cost_arguments(parser)
@@ -107,9 +109,13 @@ def _least_cost(args: argparse.Namespace) -> int:
     from atcfast.switching.least_cost import switch_for_cost
 
     study = SwitchingStudy(**_given(args, SWITCHING_KEYS))
-    result = switch_for_cost(options.read_case(args), study, threads=args.threads)
-    result_files.write(args, result)
-    emit(args, result, lambda: switching_text(result, args.rows))
+    case = options.read_case(args)
+    with clock_bar(args, study.time_limit_s):
+        result, stopped_by = until_stopped(lambda: switch_for_cost(case, study, threads=args.threads))
+    with result_files.writing(args, result):
+        emit(args, result, lambda: switching_text(result, args.rows))
+    if stopped_by:
+        return stopped_early(stopped_by, _BEST_SO_FAR)
     if not result.converged:
         tell("error", f"method {result.method} did not converge, after {result.iterations:,} iteration(s)")
         return EXIT_GAVE_UP
@@ -125,7 +131,8 @@ def _most_atc(args: argparse.Namespace) -> int:
     case = options.read_case(args)
     keys = _given(args, ("max_open", "candidates", "screen_model", "max_states", "threads"))
     with progress_bar(args, "topologies") as progress:
-        result = switch_for_atc(case, options.read_study(args, case), progress=progress, **keys)
-    result_files.write(args, result)
-    emit(args, result, lambda: atc_switching_text(result, args.rows))
-    return 0
+        study = options.read_study(args, case)
+        result, stopped_by = until_stopped(lambda: switch_for_atc(case, study, progress=progress, **keys))
+    with result_files.writing(args, result):
+        emit(args, result, lambda: atc_switching_text(result, args.rows))
+    return stopped_early(stopped_by, _BEST_SO_FAR) if stopped_by else 0

@@ -50,19 +50,22 @@ class Stepper:
         self._step_plainly, self._address = compiled.step, compiled.address
 
     def step(self, *changes: Any) -> Step:
-        """Takes the fields of a Scenario, in their order."""
-        if self._is_compiled and (answer := self._step_plainly(*changes)) is not None:
+        """Takes the fields of a Scenario that atcfast.h has too, in their order."""
+        if not self._is_compiled:
+            return self.step_as_sweep(*changes)
+        if (answer := self._step_plainly(*changes)) is not None:
             return answer
         # Names of branches, lists of loads and the like, and whatever needs an error message.
         batch = ScenarioBatch.of(self._solver.case, Scenario(*changes))
-        if not self._is_compiled:
-            outcomes = self._solver.run(batch, 0, 1, 1)
-            return Step._make(getattr(outcomes, name).item() for name in Step._fields)
         values = (None if rows is None else rows[0] for rows in (batch.load_mw, batch.gen_mw))
         outages = (each.rows.astype(np.int64) + 1 for each in batch.outages)
         answer = self._step_plainly(*values, *outages)
         assert answer is not None
         return answer
+
+    def step_as_sweep(self, *changes: Any) -> Step:
+        outcomes = self._solver.run(ScenarioBatch.of(self._solver.case, Scenario(*changes)), 0, 1, 1)
+        return Step._make(getattr(outcomes, name).item() for name in Step._fields)
 
     def c_pointer(self) -> ctypes.c_void_p:
         if not self._is_compiled:

@@ -7,6 +7,7 @@ each a probability.
 
 from __future__ import annotations
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from numpy.typing import ArrayLike
 from atcfast._base import checks as check
 from atcfast._base.arrays import Floats, Ints, read_only
 from atcfast._base.checks import naming
+from atcfast._base.defaults import DEFAULT_TAIL
 from atcfast.case import Case
 from atcfast.case.scenarios import ScenarioBatch
 from atcfast.errors import AtcfastWarning, InputError, SolverError
@@ -31,7 +33,7 @@ from atcfast.probabilistic.screening import Screen, is_exhaustive, rank
 from atcfast.probabilistic.severity import ElementWeights, SeverityIndices
 from atcfast.probabilistic.ties import tie_lines
 from atcfast.probabilistic.uncertainty import Uncertainty
-from atcfast.runs.result import Interrupted
+from atcfast.runs.result import Interrupted, SweepResult
 from atcfast.runs.sweep import Execution, sweep
 from atcfast.transfer.solver import TransferSolver
 from atcfast.transfer.study import Study
@@ -64,7 +66,7 @@ def enumerate_outages(
             raise InputError(f"{kind.__name__.lower()} must be a {kind.__name__}, not {type(value).__name__}")
     check.check_keys(settings, SETTING_KEYS, "enumeration")
     chosen, tally = EnumerationSettings(**settings), _Tally(progress)
-    execution = Execution(threads, executor, progress=tally.finishing)
+    execution = Execution(threads, executor, progress=tally.finishing, explains_zeros=False)
     observed = _observed(tie_samples, chosen)
     states = _outage_states(case, uncertainty, chosen)
     chosen.check_count(states.count if is_exhaustive(case, states, chosen) else len(states.singles()))
@@ -87,38 +89,28 @@ def enumerate_outages(
     tally.to_solve = 1 + (states.count if chosen.keep == "all" else min(chosen.keep, states.count))
     ranking = rank(screen, chosen, tally.screened)
     members = np.concatenate([states.intact(), ranking.states])
-    apparent, voltage, tie = np.concatenate([intact_indices, ranking.indices]).T.copy()
-
     branches, units = states.rows(members)
-    if isinstance(solver, RepeatedFlow):
-        answers = solver.sweep(branches, units, execution)
-        if lost := answers.status_counts["failed"]:
-            _warn(f"the least-cost dispatch gave up on {lost:,} states, which the statistics leave out")
-    else:
-        try:
-            batch = ScenarioBatch.build(case, branch_outages=branches, gen_outages=units)
-            answers = sweep(solver, batch, execution)
-        except Interrupted:  # the riskiest states alone are no distribution
-            raise KeyboardInterrupt from None
+    answers = _solve(solver, branches, units, execution)
+    if ranking.interrupted:
+        answers = dataclasses.replace(answers, interrupted=True)
+    count = len(answers)
+    members, branches, units = members[:count], branches[:count], units[:count]
+    apparent, voltage, tie = np.concatenate([intact_indices, ranking.indices])[:count].T.copy()
 
     odds = states.odds(members)
     chance = odds * states.intact_probability
-    if chosen.keep == "all":
+    if chosen.keep == "all" and not answers.interrupted:
         probability, basis = odds / odds.sum(), "normalised"
     else:
         probability, basis = np.r_[max(0.0, 1 - chance[1:].sum()), chance[1:]], "outage-rates"
     matched = 0
-    if by_entropy:
+    if by_entropy and not answers.interrupted:
         if sampler is not None:
             observed = screen.sample_tie_index(sampler, chosen.samples)
         assert observed is not None
-        probability, matched = _by_maximum_entropy(probability, tie, observed, chosen.moments)
+        probability, matched = _by_maximum_entropy(probability, tie, observed, chosen)
     probability, failed = _without_failed(probability, answers.atc_mw)
-    if matched:
-        _warn_of_conflict(probability, chance)
-    else:
-        _warn_of_coverage(float(chance.sum()), basis)
-    return EnumerationResult(
+    result = EnumerationResult(
         case=case,
         study=solver.study,
         uncertainty=uncertainty,
@@ -131,7 +123,7 @@ def enumerate_outages(
         apparent_power_index=read_only(apparent),
         voltage_reactive_index=read_only(voltage),
         tie_index=read_only(tie),
-        severity=read_only(np.r_[0.0, ranking.severity]),
+        severity=read_only(np.r_[0.0, ranking.severity][:count]),
         entropy_weights=tuple(ranking.entropy_weights.tolist()),
         weights=tuple(ranking.weights.tolist()),
         ties=tuple((ties + 1).tolist()),
@@ -141,6 +133,34 @@ def enumerate_outages(
         moments_matched=matched,
         failed_probability=failed,
     )
+    if matched:
+        _warn_of_conflict(probability, chance, chosen)
+    _warn_of_coverage(result)
+    if result.interrupted:
+        raise Interrupted(result)
+    return result
+
+
+def _solve(
+    solver: TransferSolver | RepeatedFlow,
+    branches: list[list[int]],
+    units: list[list[int]],
+    execution: Execution,
+) -> SweepResult:
+    """After Ctrl-C, the states that were finished."""
+    if isinstance(solver, RepeatedFlow):
+        answers = solver.sweep(branches, units, execution)
+        if lost := answers.status_counts["failed"]:
+            _warn(f"the least-cost dispatch gave up on {lost:,} states, which the statistics leave out")
+        return answers
+    try:
+        return sweep(
+            solver, ScenarioBatch.build(solver.case, branch_outages=branches, gen_outages=units), execution
+        )
+    except Interrupted as stop:
+        if not len(stop.result):
+            raise KeyboardInterrupt from None
+        return stop.result
 
 
 @dataclass
@@ -165,11 +185,15 @@ def _outage_states(case: Case, uncertainty: Uncertainty, settings: EnumerationSe
     for kind in ("converter", "dc_branch"):
         if uncertainty.outage_rates(case, kind).any():
             raise InputError(f"{kind}_outage_rate: enumeration lists outages of AC branches and units only")
+    groups = [(group.rate, group._rows(case)) for group in uncertainty.outage_groups]
+    if any(any(rows[2:]) for _, rows in groups):
+        raise InputError("outage_groups: enumeration lists outages of AC branches and units only")
     return OutageStates(
         uncertainty.outage_rates(case, "branch") * case.branch_in_service,
         uncertainty.outage_rates(case, "gen") * case.gen_in_service,
         settings.order,
         settings.min_probability,
+        [(rate, branches, units) for rate, (branches, units, *_) in groups],
     )
 
 
@@ -206,10 +230,13 @@ def _check_indices(case: Case, rating_mva: Floats, ties: Ints, settings: Enumera
         raise InputError("maximum entropy needs tie lines, but no AC branch joins the sink to the rest")
 
 
-def _by_maximum_entropy(by_rates: Floats, tie: Floats, samples: Floats, moments: int) -> tuple[Floats, int]:
+def _by_maximum_entropy(
+    by_rates: Floats, tie: Floats, samples: Floats, settings: EnumerationSettings
+) -> tuple[Floats, int]:
     """A state without a power flow has no index to match, and keeps its probability."""
-    solved = ~np.isnan(tie)
-    found = match_moments(tie[solved], samples, moments) if len(samples) else None
+    solved, moments = ~np.isnan(tie), settings.moments
+    prior = by_rates[solved] if settings.prior == "outage-rates" else None
+    found = match_moments(tie[solved], samples, moments, prior) if len(samples) else None
     if found is None:
         _warn("no moment of the tie lines' index can be matched by the kept states: using the outage rates")
         return by_rates, 0
@@ -235,25 +262,33 @@ def _warn_of_unused(case: Case, uncertainty: Uncertainty, states: OutageStates, 
     areas = uncertainty.area_load_sigma
     by_area = any(areas.values()) if isinstance(areas, Mapping) else areas
     varies = by_area or uncertainty.system_load_sigma or uncertainty.bus_sigmas(case).any()
-    if (varies or uncertainty.sites) and not sampled:
+    if (varies or uncertainty.sites or uncertainty.history) and not sampled:
         _warn("enumeration lists outages only: the uncertainty of loads, wind and sun is left out")
 
 
-def _warn_of_coverage(covered: float, basis: str) -> None:
-    if covered < _LOW_COVERAGE:
-        rest = "is shared among them" if basis == "normalised" else "counts as the intact grid"
+def _warn_of_coverage(result: EnumerationResult) -> None:
+    covered, doubts = result.covered_probability, []
+    if covered < _LOW_COVERAGE and not result.moments_matched:
+        rest = "is shared among them" if result.probabilities == "normalised" else "counts as the intact grid"
+        doubts.append(f"the rest {rest}, so the expected ATC is probably too high")
+    doubts += map(result._doubt, result.unsettled_quantiles([DEFAULT_TAIL]))
+    if doubts:
+        remedy = (
+            "a Monte Carlo run" if result.settings.keep == "all" else "keep = 'all', or a Monte Carlo run"
+        )
         _warn(
-            f"the kept states cover only {covered:.1%} of the probability, and the rest {rest}: "
-            "the expected ATC is probably too high, which a Monte Carlo run would show"
+            f"the kept states cover only {100 * covered:.4g}% of the probability: "
+            f"{', and '.join(doubts)}; use {remedy}"
         )
 
 
-def _warn_of_conflict(by_entropy: Floats, chance: Floats) -> None:
+def _warn_of_conflict(by_entropy: Floats, chance: Floats, settings: EnumerationSettings) -> None:
     """The tie index may fail to tell an outage from the intact grid, which then share its probability."""
     if np.maximum(chance - by_entropy, 0).sum() > _MOST_CONFLICT:
+        remedy = "prior = 'outage-rates', or keep = 'all'" if settings.prior == "uniform" else "keep = 'all'"
         _warn(
             f"maximum entropy contradicts the outage rates: the intact grid gets {by_entropy[0]:.1%} of the "
-            f"probability, where they give it {chance[0]:.1%}; check the expected ATC with keep = 'all'"
+            f"probability, where they give it {chance[0]:.1%}; use {remedy}"
         )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,7 @@ from atcfast._base.defaults import DEFAULT_QUANTILES
 from atcfast._base.presentable import Presentable
 from atcfast.case.scenarios import Scenario
 from atcfast.case.titles import Labels
+from atcfast.errors import AtcfastWarning
 from atcfast.transfer.results import STATUSES
 
 if TYPE_CHECKING:
@@ -25,6 +27,9 @@ if TYPE_CHECKING:
     from atcfast.runs.result import SweepResult
     from atcfast.transfer.results import Limit
     from atcfast.transfer.study import Study
+
+_SAME_SHARE, _SAME_MW = 0.01, 0.05  # a smaller change in a statistic is none
+_ROUNDING = 1e-12
 
 
 class RankedState(NamedTuple):
@@ -53,6 +58,20 @@ class Distribution(NamedTuple):
 
     atc_mw: Floats
     probability: Floats
+
+    @classmethod
+    def of(cls, atc_mw: Floats, probability: Floats) -> Distribution:
+        values, place = np.unique(atc_mw, return_inverse=True)
+        return cls(values, np.bincount(place, probability).astype(float))
+
+    def below(self, atc_mw: float) -> float:
+        return min(
+            1.0, float(self.probability[self.atc_mw < check.number("the ATC to stay below", atc_mw)].sum())
+        )
+
+    def quantile(self, level: float) -> float:
+        place = np.searchsorted(np.cumsum(self.probability), level)
+        return float(self.atc_mw[min(int(place), len(self.atc_mw) - 1)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,19 +140,73 @@ class EnumerationResult(Presentable):
     @cached_property
     def distribution(self) -> Distribution:
         possible = self.probability > 0
-        values, place = np.unique(self.atc_mw[possible], return_inverse=True)
-        return Distribution(values, np.bincount(place, self.probability[possible]).astype(float))
+        return Distribution.of(self.atc_mw[possible], self.probability[possible])
+
+    @property
+    def interrupted(self) -> bool:
+        return self.sweep.interrupted
+
+    @property
+    def left_out_probability(self) -> float:
+        """The chance, under the outage rates, of a state whose ATC is not known."""
+        left = 1 - float(self._known.probability.sum())
+        return left if left > _ROUNDING else 0.0
 
     def probability_below(self, atc_mw: float) -> float:
-        """P(ATC < atc_mw)."""
-        values, probability = self.distribution
-        return min(1.0, float(probability[values < check.number("the ATC to stay below", atc_mw)].sum()))
+        """P(ATC < atc_mw). It warns if the states left out could change it."""
+        if self.unsettled_probabilities([atc_mw]):
+            low, high = self.probability_range(atc_mw)
+            _warn(f"P(ATC < {atc_mw:g} MW) could be anywhere from {low:.3g} to {high:.3g}")
+        return self._probability_below(atc_mw)
 
     def quantile_mw(self, level: float) -> float:
-        """The least ATC that is not exceeded with this probability."""
-        values, probability = self.distribution
-        place = np.searchsorted(np.cumsum(probability), check.number("a quantile", level, 0, 1))
-        return float(values[min(int(place), len(values) - 1)])
+        """The least ATC that is not exceeded with this probability. It warns like `probability_below`."""
+        if self.unsettled_quantiles([level]):
+            _warn(self._doubt(level))
+        return self._quantile_mw(level)
+
+    def probability_range(self, atc_mw: float) -> tuple[float, float]:
+        """The least and the most that P(ATC < atc_mw) can be, whatever ATC the states left out have."""
+        least = self._known.below(atc_mw)
+        return least, least + self.left_out_probability * (atc_mw > 0)
+
+    def quantile_range_mw(self, level: float) -> tuple[float, float]:
+        """The same for a quantile. It ends at infinity if the states left out could hold all of the rest."""
+        level, left = check.number("a quantile", level, 0, 1), self.left_out_probability
+        return (
+            0.0 if left and level <= left else self._known.quantile(level - left),
+            math.inf if level > 1 - left else self._known.quantile(level),
+        )
+
+    def unsettled_quantiles(self, levels: Sequence[float] = DEFAULT_QUANTILES) -> list[float]:
+        """Those that the states left out could change."""
+        spans = {level: (*self.quantile_range_mw(level), self._quantile_mw(level)) for level in levels}
+        return [
+            level
+            for level, span in spans.items()
+            if max(span) - min(span) > max(_SAME_SHARE * min(span), _SAME_MW)
+        ]
+
+    def unsettled_probabilities(self, below_mw: Sequence[float]) -> list[float]:
+        spans = {
+            bound: (*self.probability_range(bound), self._probability_below(bound)) for bound in below_mw
+        }
+        return [bound for bound, span in spans.items() if max(span) - min(span) > _SAME_SHARE * min(span)]
+
+    def _doubt(self, level: float) -> str:
+        low, high = self.quantile_range_mw(level)
+        return f"the {100 * level:g}% quantile could be anywhere from {low:,.1f} to {high:,.1f} MW"
+
+    def _probability_below(self, atc_mw: float) -> float:
+        return self.distribution.below(atc_mw)
+
+    def _quantile_mw(self, level: float) -> float:
+        return self.distribution.quantile(check.number("a quantile", level, 0, 1))
+
+    @cached_property
+    def _known(self) -> Distribution:
+        solved = ~np.isnan(self.atc_mw)
+        return Distribution.of(self.atc_mw[solved], self.outage_probability[solved])
 
     @property
     def status_probability(self) -> dict[str, float]:
@@ -190,8 +263,14 @@ class EnumerationResult(Presentable):
             "settings": self.settings,
             "expected_atc_mw": self.expected_atc_mw,
             "std_mw": self.std_mw,
-            "quantiles_mw": {level: self.quantile_mw(level) for level in quantiles},
-            "probability_below": {bound: self.probability_below(bound) for bound in below_mw},
+            "quantiles_mw": {level: self._quantile_mw(level) for level in quantiles},
+            "quantile_ranges_mw": {level: self.quantile_range_mw(level) for level in quantiles},
+            "unsettled_quantiles": self.unsettled_quantiles(quantiles),
+            "probability_below": {bound: self._probability_below(bound) for bound in below_mw},
+            "probability_ranges": {bound: self.probability_range(bound) for bound in below_mw},
+            "unsettled_probabilities": self.unsettled_probabilities(below_mw),
+            "left_out_probability": self.left_out_probability,
+            "interrupted": self.interrupted,
             "covered_probability": self.covered_probability,
             "failed_probability": self.failed_probability,
             "status_probability": self.status_probability,
@@ -210,3 +289,7 @@ class EnumerationResult(Presentable):
 
     def _checked(self, rank: int) -> int:
         return check.integer("rank", rank, 0, len(self) - 1)
+
+
+def _warn(doubt: str) -> None:
+    warnings.warn(f"{doubt}, given the states that are left out", AtcfastWarning, stacklevel=3)

@@ -17,6 +17,7 @@ CHOICES = {
     "screening_model": ATC_MODELS,
     "method": ("engine", "repeated-power-flow"),
     "probabilities": ("outage-rates", "maximum-entropy"),
+    "prior": ("uniform", "outage-rates"),
 }
 MAX_MOMENTS = 10  # higher powers of an index are lost in rounding
 
@@ -43,6 +44,7 @@ class EnumerationSettings:
     moments: int = 4
     samples: int = 3000
     seed: int = 0
+    prior: str = "uniform"
 
     def __post_init__(self) -> None:
         for key in SETTING_KEYS:

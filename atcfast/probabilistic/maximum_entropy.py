@@ -5,6 +5,9 @@ exp(features @ m), where features[i, h] = x_i^h - E_h and m minimises the convex
 ln sum(exp(features @ m)). The dual is never below the entropy of a matching p, so a negative value proves
 that there is none. Any basis of the polynomials up to degree N states the same constraints; Chebyshev's,
 on the range of the states, keeps Newton's method well conditioned whatever the scale of x.
+
+With a prior q the probabilities are those nearest to it, q exp(features @ m). The above still holds once
+q is scaled so that its least entry is 1.
 """
 
 from __future__ import annotations
@@ -21,7 +24,9 @@ _MAX_HALVINGS = 60
 _ROUNDING = 1e-13
 
 
-def match_moments(values: Floats, samples: Floats, moments: int) -> tuple[Floats, int] | None:
+def match_moments(
+    values: Floats, samples: Floats, moments: int, prior: Floats | None = None
+) -> tuple[Floats, int] | None:
     """The probability of each value, and how many moments it matches: as many as can be, up to `moments`.
 
     None if not even the mean can be matched, or if the values are all alike and so say nothing.
@@ -32,17 +37,18 @@ def match_moments(values: Floats, samples: Floats, moments: int) -> tuple[Floats
     with np.errstate(over="ignore", invalid="ignore"):  # a far outlier is a moment that cannot be matched
         targets = chebvander((samples - centre) / radius, moments).mean(axis=0)
     features = (chebvander((values - centre) / radius, moments) - targets)[:, 1:]
+    start = np.zeros(len(values)) if prior is None else np.log(np.maximum(prior, np.finfo(float).tiny))
     for count in range(moments, 0, -1):
         if np.all(np.abs(targets[: count + 1]) <= 1 + _TOLERANCE):
-            probability = _solve_dual(features[:, :count])
+            probability = _solve_dual(features[:, :count], start - start.min())
             if probability is not None:
                 return probability, count
     return None
 
 
-def _solve_dual(features: Floats) -> Floats | None:
+def _solve_dual(features: Floats, start: Floats) -> Floats | None:
     """Damped Newton steps, by least squares: with few distinct values the Hessian is singular."""
-    exponent, best, least_error = np.zeros(len(features)), None, _TOLERANCE
+    exponent, best, least_error = start.copy(), None, _TOLERANCE
     for _ in range(_MAX_STEPS):
         probability = softmax(exponent)
         gradient = probability @ features

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,15 +10,17 @@ from functools import cached_property, partial
 from typing import Any
 
 from atcfast._base import checks as check
-from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES
+from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, DEFAULT_ROWS, DEFAULT_TAIL
 from atcfast._base.version import __version__
 from atcfast.case.scenarios import Scenario
 from atcfast.errors import AtcfastWarning
+from atcfast.probabilistic.drivers import Drivers, find_drivers
 from atcfast.probabilistic.sampling import MOST_SAMPLES, Sampler
 from atcfast.probabilistic.uncertainty import Uncertainty
+from atcfast.runs.blocks import MOST_BLOCK_BYTES
 from atcfast.runs.checkpoint import Identity
 from atcfast.runs.result import SweepResult
-from atcfast.runs.statistics import StoppingRule
+from atcfast.runs.statistics import Moments, StoppingRule, risk
 from atcfast.runs.sweep import Execution, run
 from atcfast.transfer.solver import TransferSolver
 
@@ -28,11 +31,24 @@ class MonteCarloResult(SweepResult):
 
     uncertainty: Uncertainty
     seed: int
+    tolerance_mw: float | None = None
 
     def scenario(self, index: int) -> Scenario:
         """Sample `index`, counted from 0 like the arrays, ready for `Engine.atc`."""
         index = check.integer("the sample's index", index, -len(self), len(self) - 1)
         return self._sampler.batch(index % len(self), 1).scenario(0)
+
+    @cached_property
+    def drivers(self) -> Drivers:
+        """What makes ATC vary, and what makes it low."""
+        return self.drivers_at(DEFAULT_TAIL)
+
+    def drivers_at(self, tail: float, rows: int = DEFAULT_ROWS) -> Drivers:
+        """The same, with this share of the samples as the low tail, and so many of the worst ones."""
+        key = check.positive("tail", check.number("tail", tail, 0, 1)), check.integer("rows", rows, 0)
+        if key not in self._drivers:
+            self._drivers[key] = find_drivers(self, self._sampler, self.titles, *key)
+        return self._drivers[key]
 
     def to_dict(
         self,
@@ -40,8 +56,23 @@ class MonteCarloResult(SweepResult):
         quantiles: Sequence[float] = DEFAULT_QUANTILES,
         below_mw: Sequence[float] = (),
     ) -> dict[str, Any]:
-        to_repeat = {"uncertainty": self.uncertainty.to_dict(), "seed": self.seed, "version": __version__}
-        return super().to_dict(confidence, quantiles, below_mw) | to_repeat
+        return super().to_dict(confidence, quantiles, below_mw) | {
+            "quantiles_ci_mw": {level: self.quantile_ci_mw(level, confidence) for level in quantiles},
+            "trm_ci_mw": self.trm_ci_mw(confidence),
+            "drivers": dataclasses.asdict(self.drivers_at(risk(confidence))),
+            "uncertainty": self.uncertainty.to_dict(),
+            "seed": self.seed,
+            "version": __version__,
+        }
+
+    def _half_width(self, moments: Moments, confidence: float) -> float:
+        return moments.half_width(
+            confidence, _has_rare_events(self.uncertainty), self.tolerance_mw is not None
+        )
+
+    @cached_property
+    def _drivers(self) -> dict[tuple[float, int], Drivers]:
+        return {}
 
     @cached_property
     def _sampler(self) -> Sampler:
@@ -58,15 +89,18 @@ def monte_carlo(
 ) -> MonteCarloResult:
     samples = check.integer("samples", samples, 1, MOST_SAMPLES)
     confidence = check.confidence(confidence)
-    rule = (
-        None if tolerance_mw is None else StoppingRule(check.positive("tolerance", tolerance_mw), confidence)
-    )
+    rule = None
+    if tolerance_mw is not None:
+        tolerance_mw = check.positive("tolerance", tolerance_mw)
+        rule = StoppingRule(tolerance_mw, confidence, _has_rare_events(sampler.uncertainty))
     _warn_of_surprises(solver, sampler)
-    identity = Identity(
-        {"uncertainty": sampler.uncertainty.to_dict(), "seed": sampler.seed},
-        {"uncertainty": Uncertainty().to_dict()},
+    keys = sampler.uncertainty.to_dict()
+    if sampler.history is not None and execution.checkpoint is not None:
+        keys["history"] = sampler.history.fingerprint(MOST_BLOCK_BYTES)
+    identity = Identity({"uncertainty": keys, "seed": sampler.seed}, {"uncertainty": Uncertainty().to_dict()})
+    make_result = partial(
+        MonteCarloResult, uncertainty=sampler.uncertainty, seed=sampler.seed, tolerance_mw=tolerance_mw
     )
-    make_result = partial(MonteCarloResult, uncertainty=sampler.uncertainty, seed=sampler.seed)
     result = run(solver, sampler, samples, execution, identity, make_result, rule)
     if tolerance_mw is not None:
         half_width = result.mean_ci_mw(confidence)[1] - result.mean_mw
@@ -83,12 +117,10 @@ def _warn_of_surprises(solver: TransferSolver, sampler: Sampler) -> None:
     uncertainty = sampler.uncertainty
     if solver.case.dc is None and (uncertainty.converter_outage_rate or uncertainty.dc_branch_outage_rate):
         _warn("the case has no DC grid, so the converter and DC branch outage rates do nothing")
-    units = [solver.case.gen_index(name) for site in uncertainty.sites for name in site.units]
-    if rows := [solver.case.titles.unit(unit) for unit in units if unit in solver.selection.source_units]:
-        _warn(
-            f"wind or solar unit {', '.join(rows)} is in the source, where the transfer raises it "
-            "toward Pmax whatever the weather"
-        )
+
+
+def _has_rare_events(uncertainty: Uncertainty) -> bool:
+    return uncertainty._has_outages() or uncertainty.history is not None
 
 
 def _warn(message: str) -> None:

@@ -8,7 +8,7 @@ any bound are one run of partners per element, and can be counted and streamed w
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -20,9 +20,21 @@ NONE = -1  # fills the unused places of a state
 class OutageStates:
     """A state is a row of two positions in the sorted elements. Rates are 0 for what is not in service."""
 
-    def __init__(self, branch_rate: Floats, gen_rate: Floats, order: int, min_probability: float = 0) -> None:
-        rate = np.concatenate([branch_rate, gen_rate])
+    def __init__(
+        self,
+        branch_rate: Floats,
+        gen_rate: Floats,
+        order: int,
+        min_probability: float = 0,
+        groups: Sequence[tuple[float, Sequence[int], Sequence[int]]] = (),
+    ) -> None:
+        """A group is a rate, with its branches and its units from 0. It counts as one more element."""
+        rate = np.concatenate([branch_rate, gen_rate, [group[0] for group in groups]])
         self._n_branch = len(branch_rate)
+        self._members = [[row] for row in range(len(rate) - len(groups))]
+        self._members += [
+            [*branches, *(self._n_branch + row for row in units)] for _, branches, units in groups
+        ]
         self._order = order
         self._always_out = np.flatnonzero(rate == 1).tolist()
         uncertain = np.flatnonzero((rate > 0) & (rate < 1))
@@ -70,7 +82,14 @@ class OutageStates:
         """The branches and the units that are out in each state, as rows counted from 1."""
         split = self._n_branch
         outages = [
-            sorted(self._always_out + [element for element in pair if element != NONE])
+            sorted(
+                {
+                    member
+                    for element in (*self._always_out, *pair)
+                    if element != NONE
+                    for member in self._members[element]
+                }
+            )
             for pair in np.append(self._elements, NONE)[states].tolist()
         ]
         return (

@@ -9,7 +9,7 @@ step, less what they carried at the start (equation 11).
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -98,18 +98,22 @@ class RepeatedFlow:
             arriving = (self.solve(*state) for state in zip(branches, units, strict=True))
         else:
             arriving = executor.map(self.solve, branches, units)
-        with closing(arriving):
+        with closing(arriving), suppress(KeyboardInterrupt):
             for answer in arriving:
                 answers.append(answer)
                 if execution.progress is not None:
                     execution.progress(len(answers), len(branches))
+        if not answers:
+            raise KeyboardInterrupt
         statuses, *amounts = zip(*answers, strict=True)
         outcomes = Outcomes(
             np.array([STATUSES.index(status) for status in statuses], dtype=np.uint8),
             np.isin(statuses, ("ok", "violated")).astype(np.int64),
             *map(np.array, amounts),
         )
-        return SweepResult(self.case, self.study, outcomes, _LIMIT_NAMES)
+        return SweepResult(
+            self.case, self.study, outcomes, _LIMIT_NAMES, interrupted=len(answers) < len(branches)
+        )
 
     def solve(self, branches: list[int], units: list[int]) -> _Answer:
         """One state, its rows counted from 1."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,9 +13,11 @@ from atcfast._base.arrays import Bools, Floats, Ints
 from atcfast._base.checks import naming
 from atcfast._base.kernels import kernels
 from atcfast.case import Case
-from atcfast.case.scenarios import OUTAGE_KINDS, Outages, ScenarioBatch
+from atcfast.case.scenarios import OUTAGE_KINDS, VALUE_KEYS, Outages, ScaledRows, ScenarioBatch
 from atcfast.columns import Bus, Gen
 from atcfast.errors import InputError
+from atcfast.probabilistic.copula import Correlation, by_score, loadings
+from atcfast.probabilistic.history import read_history
 from atcfast.probabilistic.renewables import Solar, Wind
 from atcfast.probabilistic.uncertainty import Uncertainty
 
@@ -31,6 +33,8 @@ class LoadArea(NamedTuple):
 class WindSite(NamedTuple):
     units: Ints
     capacity_mw: Floats
+    loadings: Floats
+    by_score: Floats
     shape: float
     scale: float
     speeds: tuple[float, ...]
@@ -41,8 +45,15 @@ class WindSite(NamedTuple):
 class SolarSite(NamedTuple):
     units: Ints
     capacity_mw: Floats
+    loadings: Floats
+    by_score: Floats
     alpha: float
     beta: float
+
+
+class Group(NamedTuple):
+    rate: float
+    rows: list[list[int]]
 
 
 class SamplerModel(NamedTuple):
@@ -54,6 +65,8 @@ class SamplerModel(NamedTuple):
     wind: list[WindSite]
     solar: list[SolarSite]
     outage_rates: list[Floats]
+    groups: list[Group]
+    history: ScenarioBatch | None  # whose values are ScaledRows
 
 
 class Sampler:
@@ -62,21 +75,33 @@ class Sampler:
     def __init__(self, case: Case, uncertainty: Uncertainty, seed: int) -> None:
         if not isinstance(uncertainty, Uncertainty):
             raise InputError(f"uncertainty must be an Uncertainty, not {type(uncertainty).__name__}")
+        if isinstance(uncertainty.history, tuple):
+            table, _ = read_history(uncertainty.history, case, uncertainty.history_numbered)
+            uncertainty = uncertainty.replace(history=table)
         self.case, self.uncertainty = case, uncertainty
         self.seed = check.integer("seed", seed, 0, 2**64 - 1)
-        areas = _load_areas(case, uncertainty)
+        self.history = history = _scaled(uncertainty.history.batch(case)) if uncertainty.history else None
+        self.groups = [Group(group.rate, group._rows(case)) for group in uncertainty.outage_groups]
+        areas = _load_areas(case, uncertainty, history)
         rates = [uncertainty.outage_rates(case, kind) * _in_service(case, kind) for kind in OUTAGE_KINDS]
-        self.is_constant = not (areas or uncertainty.sites or any(kind.any() for kind in rates))
-        sited = [unit for site in uncertainty.sites for unit in _capacities(case, site)[0].tolist()]
-        for unit in (unit for unit, count in Counter(sited).items() if count > 1):
+        self.is_constant = not (
+            areas or uncertainty.sites or history or self.groups or any(map(np.any, rates))
+        )
+        rows = loadings(cast(Correlation, uncertainty.site_correlation), len(uncertainty.sites))
+        sites = [_site(case, site, row) for site, row in zip(uncertainty.sites, rows, strict=True)]
+        self.site_units = [site.units for site in sites]
+        sited = Counter(unit for units in self.site_units for unit in units.tolist())
+        for unit in (unit for unit, count in sited.items() if count > 1):
             raise InputError(f"unit {case.titles.unit(unit)} is listed twice among the wind and solar units")
         model = SamplerModel(
             load_mw=case.bus[:, Bus.PD],
             system_sigma=uncertainty.system_load_sigma,
             areas=areas,
-            wind=[_wind_site(case, site) for site in uncertainty.wind],
-            solar=[SolarSite(*_capacities(case, site), site.alpha, site.beta) for site in uncertainty.solar],
+            wind=[site for site in sites if isinstance(site, WindSite)],
+            solar=[site for site in sites if isinstance(site, SolarSite)],
             outage_rates=rates,
+            groups=self.groups,
+            history=history,
         )
         self.compiled = kernels.Sampler(model, self.seed)
 
@@ -88,7 +113,16 @@ class Sampler:
         count = check.integer("count", count, 0, MOST_SAMPLES - 1)
         drawn = self.compiled.samples(start, count)
         outages = (Outages(kind.offsets, kind.rows) for kind in drawn.outages)
-        return ScenarioBatch(count, drawn.load_mw, drawn.gen_mw, *outages)
+        return ScenarioBatch.from_parts(count, {key: getattr(drawn, key) for key in VALUE_KEYS}, outages)
+
+    def history_row(self, index: int) -> int | None:
+        rows = self.compiled.samples(index, 1).history_rows
+        return None if rows is None else int(rows[0])
+
+
+def _scaled(batch: ScenarioBatch) -> ScenarioBatch:
+    values = {key: ScaledRows.of(rows) for key, rows in batch.values.items()}
+    return ScenarioBatch.from_parts(batch.count, values, batch.outages)
 
 
 def _in_service(case: Case, kind: str) -> Bools:
@@ -99,7 +133,7 @@ def _in_service(case: Case, kind: str) -> Bools:
     return case.dc.converter_in_service if kind == "converter" else case.dc.branch_in_service
 
 
-def _load_areas(case: Case, uncertainty: Uncertainty) -> list[LoadArea]:
+def _load_areas(case: Case, uncertainty: Uncertainty, history: ScenarioBatch | None) -> list[LoadArea]:
     """Each area's sigma, its buses with load, and theirs. Without area errors one area does for all."""
     area_of_bus = case.bus[:, Bus.AREA].astype(np.int64)
     given = uncertainty.area_load_sigma
@@ -108,7 +142,10 @@ def _load_areas(case: Case, uncertainty: Uncertainty) -> list[LoadArea]:
         with naming("area_load_sigma"):
             by_area.update({case.names.group("area", area): sigma for area, sigma in given.items()})
     bus_sigmas = uncertainty.bus_sigmas(case)
-    loaded = (case.bus[:, Bus.PD] != 0) & case.bus_in_service
+    loaded = case.bus[:, Bus.PD] != 0
+    if history is not None and isinstance(rows := history.load_mw, ScaledRows):
+        loaded |= (rows.weight != 0) & np.any(rows.columns, axis=0)[rows.source]
+    loaded &= case.bus_in_service
     groups: list[tuple[float, Bools]] = []
     if any(by_area.values()):
         groups = [(sigma, loaded & (area_of_bus == area)) for area, sigma in by_area.items()]
@@ -133,7 +170,11 @@ def _capacities(case: Case, site: Wind | Solar) -> tuple[Ints, Floats]:
     return units, capacity_mw
 
 
-def _wind_site(case: Case, site: Wind) -> WindSite:
+def _site(case: Case, site: Wind | Solar, its_loadings: Floats) -> WindSite | SolarSite:
+    common = *_capacities(case, site), its_loadings, by_score(site) if its_loadings.size else np.zeros(0)
+    if isinstance(site, Solar):
+        return SolarSite(*common, site.alpha, site.beta)
     speeds, shares = zip(*site.points, strict=True)
-    cubic = site.power_curve is None and site.ramp == "cubic"
-    return WindSite(*_capacities(case, site), site.shape, site.scale, speeds, shares, cubic)
+    return WindSite(
+        *common, site.shape, site.scale, speeds, shares, site.power_curve is None and site.ramp == "cubic"
+    )

@@ -27,6 +27,7 @@ from atcfast.probabilistic.severity import SeverityIndices
 
 _EXHAUSTIVE_WORK = 50_000_000  # states times buses, up to which every state is solved unasked
 _BLOCK_ENTRIES = 500_000  # scenarios times buses and branches in one batch of flows
+_KEPT_IF_INTERRUPTED = 19  # few enough to solve at once
 
 
 class Ranking(NamedTuple):
@@ -38,6 +39,7 @@ class Ranking(NamedTuple):
     entropy_weights: Floats
     weights: Floats
     screened: int
+    interrupted: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,20 +103,28 @@ def rank(screen: Screen, settings: EnumerationSettings, advance: Callable[[int, 
         measured.append(screen.measure(block))
         advance(len(block), planned)
 
-    for start in range(0, len(singles), screen.block):
-        solve(singles[start : start + screen.block])
-    high = np.inf  # the pairs of at least these odds are solved
-    while True:
-        members, indices = np.concatenate(solved), np.concatenate(measured)
+    def ranked() -> Ranking:
+        members, indices = np.concatenate(solved[: len(measured)]), np.concatenate(measured)
         severity, entropy, weights = severities(indices[:, :2], np.array(settings.index_importance))
-        risk = severity * states.odds(members)
-        kept = np.argsort(-risk, kind="stable")[:keep]
-        bar = 0.0 if exhaustive or len(kept) < keep else risk[kept[-1]]
-        if bar >= high or not states.count_pairs(bar, high):
-            return Ranking(members[kept], indices[kept], severity[kept], entropy, weights, len(members))
-        low = 0.0 if exhaustive else max(bar, states.likeliest_pair(high) / 2)
-        planned = len(members) + states.count_pairs(low, high)
-        settings.check_count(planned)
-        for block in states.pairs(screen.block, low, high):
-            solve(block)
-        high = low
+        kept = np.argsort(-severity * states.odds(members), kind="stable")[:keep]
+        return Ranking(members[kept], indices[kept], severity[kept], entropy, weights, len(members))
+
+    try:
+        for start in range(0, len(singles), screen.block):
+            solve(singles[start : start + screen.block])
+        high = np.inf  # the pairs of at least these odds are solved
+        while True:
+            ranking = ranked()
+            is_open = exhaustive or len(ranking.states) < keep
+            bar = 0.0 if is_open else ranking.severity[-1] * states.odds(ranking.states)[-1]
+            if bar >= high or not states.count_pairs(bar, high):
+                return ranking
+            low = 0.0 if exhaustive else max(bar, states.likeliest_pair(high) / 2)
+            planned = ranking.screened + states.count_pairs(low, high)
+            settings.check_count(planned)
+            for block in states.pairs(screen.block, low, high):
+                solve(block)
+            high = low
+    except KeyboardInterrupt:
+        keep = min(keep, _KEPT_IF_INTERRUPTED)
+        return ranked()._replace(interrupted=True)

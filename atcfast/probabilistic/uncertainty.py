@@ -6,7 +6,8 @@ import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,15 +15,22 @@ from atcfast._base import checks as check
 from atcfast._base.arrays import Floats
 from atcfast._base.checks import naming
 from atcfast.case import Case
-from atcfast.case.scenarios import ELEMENT_NAMES, element_count, element_index
+from atcfast.case.scenarios import ELEMENT_NAMES, NUMBERED_KINDS, OUTAGE_KINDS, element_count, element_index
 from atcfast.errors import InputError
 from atcfast.io.settings_file import read_settings
+from atcfast.probabilistic.copula import checked_correlation
+from atcfast.probabilistic.history import History, checked_history
+from atcfast.probabilistic.outage_groups import OutageGroup
 from atcfast.probabilistic.renewables import Solar, Wind
 
 # One value for all, a value per row of the case, or values for the named elements and 0 for the rest.
 PerElement = float | Sequence[float] | Floats | Mapping[Any, float]
 
-_Site = TypeVar("_Site", Wind, Solar)
+_RECORDS = {
+    "wind": (Wind, "wind site"),
+    "solar": (Solar, "solar site"),
+    "outage_groups": (OutageGroup, "group"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +39,7 @@ class Uncertainty:
 
     A load's relative error is the sum of three normal errors: its own (`load_sigma`), its area's
     (`area_load_sigma`) and the system's (`system_load_sigma`). An outage rate is the probability that
-    an element is out, independently of all others.
+    an element is out, independently of all others. Each sample starts from a row of `history`, if any.
     """
 
     load_sigma: PerElement = 0.0
@@ -43,6 +51,10 @@ class Uncertainty:
     gen_outage_rate: PerElement = 0.0
     converter_outage_rate: PerElement = 0.0
     dc_branch_outage_rate: PerElement = 0.0
+    site_correlation: float | Sequence[Sequence[float]] = 0.0
+    outage_groups: Sequence[OutageGroup] = ()
+    history: Any = None
+    history_numbered: str | None = None
 
     def __new__(cls, *_values: Any, **keys: Any) -> Uncertainty:
         check.check_keys(keys, UNCERTAINTY_KEYS, "uncertainty")
@@ -51,6 +63,9 @@ class Uncertainty:
     def __post_init__(self) -> None:
         for key in UNCERTAINTY_KEYS:
             object.__setattr__(self, key, _normalised(key, getattr(self, key)))
+        object.__setattr__(
+            self, "site_correlation", checked_correlation(self.site_correlation, len(self.sites))
+        )
         seen: set[int | str] = set()
         for unit in (unit for site in self.sites for unit in site.units):
             if unit in seen:
@@ -64,12 +79,18 @@ class Uncertainty:
     def sites(self) -> tuple[Wind | Solar, ...]:
         return (*self.wind, *self.solar)
 
+    def _has_outages(self) -> bool:
+        rates = (getattr(self, f"{kind}_outage_rate") for kind in OUTAGE_KINDS)
+        by_element = (list(each.values()) if isinstance(each, Mapping) else each for each in rates)
+        return bool(self.outage_groups) or any(map(np.any, by_element))
+
     def replace(self, **keys: Any) -> Uncertainty:
         return dataclasses.replace(self, **keys)
 
     def to_dict(self) -> dict[str, Any]:
         """Every key as plain data, from which `Uncertainty(**data)` gives this uncertainty again."""
-        return dataclasses.asdict(self)
+        history = self.history.plain() if isinstance(self.history, History) else self.history
+        return dataclasses.asdict(self.replace(history=None)) | {"history": history}
 
     def bus_sigmas(self, case: Case) -> Floats:
         """`load_sigma` for each bus of the case."""
@@ -89,14 +110,21 @@ def load_uncertainty(path: str | os.PathLike[str], **overrides: Any) -> Uncertai
     settings = read_settings(path, UNCERTAINTY_KEYS, "uncertainty")
     with naming(path):
         uncertainty = Uncertainty(**{key: value for key, value in settings.items() if key not in overrides})
+    if isinstance(uncertainty.history, tuple):  # The file's paths start at its own folder.
+        uncertainty = uncertainty.replace(history=[Path(path).parent / each for each in uncertainty.history])
     return uncertainty.replace(**overrides)
 
 
 def _normalised(key: str, value: Any) -> Any:
-    if key == "wind":
-        return tuple(_site(Wind, key, site) for site in check.items(key, value, "Wind sites"))
-    if key == "solar":
-        return tuple(_site(Solar, key, site) for site in check.items(key, value, "Solar sites"))
+    if key in _RECORDS:
+        kind, noun = _RECORDS[key]
+        return tuple(_record(kind, noun, each) for each in check.items(key, value, f"{noun}s"))
+    if key == "history":
+        return checked_history(value)
+    if key == "history_numbered":
+        return value if value is None else check.choice(key, value, NUMBERED_KINDS)
+    if key == "site_correlation":  # checked once the sites are
+        return value
     if isinstance(value, Mapping) and key != "system_load_sigma":
         return {_element(key, name): _share(f"{key} of {name}", share) for name, share in value.items()}
     if hasattr(value, "index") and hasattr(value, "to_numpy"):
@@ -122,15 +150,15 @@ def _share(key: str, value: object) -> float:
     return share
 
 
-def _site(kind: type[_Site], key: str, given: object) -> _Site:
+def _record(kind: Any, noun: str, given: object) -> Any:
     if isinstance(given, kind):
         return given
-    keys = check.table(f"each {key} site", given, f"keys, or a {kind.__name__}")
+    keys = check.table(f"each {noun}", given, f"keys, or a {kind.__name__}")
     fields = dataclasses.fields(kind)
-    check.check_keys(keys, [entry.name for entry in fields], key)
+    check.check_keys(keys, [entry.name for entry in fields], noun.removesuffix(" site"))
     for entry in fields:
         if entry.default is dataclasses.MISSING and entry.name not in keys:
-            raise InputError(f"a {key} site has no {entry.name}")
+            raise InputError(f"a {noun} has no {entry.name}")
     return kind(**keys)
 
 

@@ -15,7 +15,9 @@ from atcfast.case.dc_grid import DcBus
 from atcfast.columns import Bus, Gen
 from atcfast.network.sensitivity import Lodf, Ptdf
 from atcfast.powerflow.result import DcFlow, PowerFlow
+from atcfast.probabilistic.drivers import OutageCost, Sensitivity, WorstSample
 from atcfast.probabilistic.enumeration_result import EnumerationResult, RankedState
+from atcfast.probabilistic.monte_carlo import MonteCarloResult
 from atcfast.report.files.samples_csv import AMOUNTS, label_headers
 from atcfast.report.text.comparison import QUANTITIES
 from atcfast.runs.outcome_store import CHUNK, chunks
@@ -48,6 +50,14 @@ def chosen_table(result: object, name: str | None) -> tuple[str, Callable[[], Co
 
 def tables_of(result: object) -> dict[str, Callable[[], Columns]]:
     tables = _own_tables(result)
+    if isinstance(result, MonteCarloResult):
+        tables["drivers"] = lambda: _records(OutageCost, result.drivers.outages)
+        tables["sensitivities"] = lambda: _records(Sensitivity, result.drivers.sensitivities)
+        tables["worst_samples"] = lambda: {
+            name: column
+            for name, column in _records(WorstSample, result.drivers.worst_samples).items()
+            if result.uncertainty.history or not name.startswith("history")
+        }
     if (ignored := getattr(result, "ignored_limits", None)) is not None:
         tables["ignored_limits"] = lambda: _records(Limit, ignored)
     return tables

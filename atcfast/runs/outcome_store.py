@@ -4,21 +4,52 @@ from __future__ import annotations
 
 import mmap
 import os
+import shutil
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from atcfast._base.arrays import read_only
-from atcfast.errors import InputError
+from atcfast.errors import AtcfastWarning, InputError
 from atcfast.transfer.results import RECORD, Outcomes
 
 MOST_IN_MEMORY = 1 << 22
 CHUNK = 1 << 17
 
 PathName = str | os.PathLike[str]
+
+
+class DiskError(InputError):
+    """A run's samples could not be written. `result` holds those that were, if it had begun."""
+
+    result: Any = None
+
+
+def check_room(
+    samples: int, checkpoint: PathName | None, folder: PathName | None, more_bytes: int = 0
+) -> None:
+    """Refuse at once a run that would fill the disk. `more_bytes` are written for each sample besides."""
+    if samples <= MOST_IN_MEMORY:
+        return
+    place = Path(checkpoint).parent if checkpoint else Path(folder or tempfile.gettempdir())
+    try:
+        disk = shutil.disk_usage(place)
+    except OSError:  # A folder that is not there gets its own error later.
+        return
+    free = disk.free + (os.path.getsize(checkpoint) if checkpoint and os.path.exists(checkpoint) else 0)
+    if (needed := samples * (RECORD.itemsize + more_bytes)) <= free:
+        return
+    lack = f"{samples:,} samples need {needed / 1e9:,.1f} GB in {place}, which has {free / 1e9:,.1f} GB free"
+    if not checkpoint or needed > disk.total:
+        raise InputError(f"{lack}: ask for fewer, or for a tolerance")
+    warnings.warn(
+        f"{lack}: the run stops when that is full, and can resume later", AtcfastWarning, stacklevel=1
+    )
 
 
 def part(outcomes: Outcomes, start: int, stop: int) -> Outcomes:
@@ -105,4 +136,4 @@ def disk_errors(name: PathName) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"cannot write {name}: {error.strerror or error}") from error
+        raise DiskError(f"cannot write {name}: {error.strerror or error}") from error

@@ -15,11 +15,19 @@ from numpy.typing import NDArray
 
 from atcfast._base import checks as check
 from atcfast._base.arrays import Floats, Ints, read_only
-from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, MOST_LIMITS_LISTED
+from atcfast._base.defaults import (
+    DEFAULT_CONFIDENCE,
+    DEFAULT_QUANTILES,
+    DEFAULT_ROWS,
+    DEFAULT_TAIL,
+    MOST_LIMITS_LISTED,
+)
 from atcfast._base.presentable import Presentable
 from atcfast.errors import InputError
 from atcfast.runs import statistics
-from atcfast.runs.outcome_store import chunks
+from atcfast.runs.outcome_store import CHUNK, chunks
+from atcfast.runs.zeros import explain_zeros
+from atcfast.transfer.reasons import STATUS_REASONS
 from atcfast.transfer.results import STATUSES, Limit, ListedContingency, Outcomes
 
 if TYPE_CHECKING:
@@ -120,7 +128,7 @@ class Samples(Presentable):
 
     def mean_ci_mw(self, confidence: float = DEFAULT_CONFIDENCE) -> tuple[float, float]:
         """The two-sided confidence interval of the mean, if the scenarios are independent draws."""
-        half = self._moments.half_width(check.confidence(confidence))
+        half = self._half_width(self._moments, check.confidence(confidence))
         return self.mean_mw - half, self.mean_mw + half
 
     def quantile_mw(self, level: float) -> float:
@@ -137,6 +145,18 @@ class Samples(Presentable):
             known.update(zip(new, values.tolist(), strict=True))
         return {level: known[level] for level in wanted}
 
+    def quantile_ci_mw(self, level: float, confidence: float = DEFAULT_CONFIDENCE) -> tuple[float, float]:
+        """The two-sided confidence interval of a quantile, if the scenarios are independent draws."""
+        level = check.number("a quantile", level, 0, 1)
+        return statistics.quantile_interval(
+            self._values, self._moments.size, level, check.confidence(confidence)
+        )
+
+    def tail_mean_mw(self, share: float = DEFAULT_TAIL) -> float:
+        """The mean ATC of the worst scenarios, which make up this share of all."""
+        share = check.positive("share", check.number("share", share, 0, 1))
+        return statistics.tail_mean(self._values, self._moments.size, share)
+
     def probability_below(self, atc_mw: float) -> float:
         """P(ATC < atc_mw)."""
         bound = check.number("the ATC to stay below", atc_mw)
@@ -146,6 +166,29 @@ class Samples(Presentable):
     def trm_mw(self, confidence: float = DEFAULT_CONFIDENCE) -> float:
         """The margin to hold back from the mean ATC, so that the rest is available with this probability."""
         return float(np.maximum(self.mean_mw - self.quantile_mw(statistics.risk(confidence)), 0))
+
+    def trm_ci_mw(self, confidence: float = DEFAULT_CONFIDENCE) -> tuple[float, float]:
+        """The interval of `trm_mw(confidence)`, at that confidence, which its two terms share."""
+        each = (1 + check.confidence(confidence)) / 2
+        means, quantiles = self.mean_ci_mw(each), self.quantile_ci_mw(statistics.risk(confidence), each)
+        low, high = np.maximum(np.subtract(means, quantiles[::-1]), 0).tolist()
+        return low, high
+
+    def worst(self, count: int = DEFAULT_ROWS) -> Ints:
+        """The indices of the scenarios with the least ATC, the worst first."""
+        count = check.integer("count", count, 0)
+        indices, values = np.zeros(0, dtype=np.int64), np.zeros(0)
+        for number, chunk in enumerate(chunks(self.outcomes)):
+            own = np.flatnonzero(chunk.atc_mw < (values[-1] if 0 < count == len(values) else np.inf))
+            indices, values = np.r_[indices, number * CHUNK + own], np.r_[values, chunk.atc_mw[own]]
+            order = np.argsort(values, kind="stable")[:count]
+            indices, values = indices[order], values[order]
+        return indices
+
+    @property
+    def status_reasons(self) -> dict[str, str]:
+        """What each status that occurs means."""
+        return {status: STATUS_REASONS[status] for status, count in self.status_counts.items() if count}
 
     @cached_property
     def status_counts(self) -> dict[str, int]:
@@ -163,6 +206,9 @@ class Samples(Presentable):
             for code, count in zip(codes.tolist(), counts.tolist(), strict=True):
                 tally[self.limit_names[code]] += count
         return {name: count / self._moments.size for name, count in tally.most_common() if name}
+
+    def _half_width(self, moments: statistics.Moments, confidence: float) -> float:
+        return moments.half_width(confidence)
 
     def _values(self) -> Iterator[Floats]:
         return (chunk.atc_mw[~np.isnan(chunk.atc_mw)] for chunk in chunks(self.outcomes))
@@ -198,6 +244,12 @@ class SweepResult(Samples):
     def __post_init__(self) -> None:
         object.__setattr__(self, "outcomes", self.outcomes.completed())
 
+    @cached_property
+    def notice(self) -> str:
+        """Why many scenarios have no ATC, where a key of the study governs that; or nothing."""
+        titles = {code: self.titles.get(name, name) for code, name in self.limit_names.items()}
+        return explain_zeros(self.outcomes, self.study, titles)
+
     def with_labels(self, labels: Mapping[str, Sequence[Any]]) -> Self:
         """A copy whose tables and charts carry these columns, each with a value per scenario."""
         columns = {}
@@ -228,9 +280,12 @@ class SweepResult(Samples):
             "min_mw": self.min_mw,
             "max_mw": self.max_mw,
             "trm_mw": self.trm_mw(confidence),
+            "tail_mean_mw": self.tail_mean_mw(statistics.risk(confidence)),
             "quantiles_mw": self.quantiles_mw(quantiles),
             "probability_below": {bound: self.probability_below(bound) for bound in below_mw},
             "status_counts": self.status_counts,
+            "status_reasons": self.status_reasons,
+            "notice": self.notice,
             "binding_frequency": self.binding_frequency,
             "ignored_limits": self.ignored_limits[:MOST_LIMITS_LISTED],
             "ignored_limit_count": len(self.ignored_limits),
@@ -251,11 +306,13 @@ class SweepResult(Samples):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a sweep or a Monte Carlo run. `result` holds the scenarios that were finished."""
+    """Ctrl-C stopped a run. `result` holds what was finished."""
 
-    def __init__(self, result: SweepResult) -> None:
+    def __init__(self, result: Any) -> None:
         super().__init__(result)
         self.result = result
 
     def __str__(self) -> str:
+        if not isinstance(self.result, Samples):
+            return "stopped early; what was finished is in this exception's `result`"
         return f"stopped after {len(self.result):,} samples, which are in this exception's `result`"

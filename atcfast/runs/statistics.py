@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -15,6 +16,7 @@ Chunks = Callable[[], Iterator[Floats]]  # every call starts a new pass over the
 
 MOST_SORTED = 1 << 23
 _BINS = 1 << 16
+_NEGLIGIBLE_UNSEEN = 0.2  # of Student's half width, which then rests on some 25 events or more
 
 
 class Moments(NamedTuple):
@@ -53,13 +55,29 @@ class Moments(NamedTuple):
     def deviation(self) -> float:
         return math.sqrt(self.squares / (self.size - 1)) if self.size > 1 else math.nan
 
-    def half_width(self, confidence: float) -> float:
-        """Of the two-sided Student interval for the mean."""
+    def half_width(
+        self, confidence: float, has_rare_events: bool = False, was_watched: bool = False
+    ) -> float:
+        """Of the two-sided interval for the mean: Student's, unless that may have missed rare events.
+
+        A mean that is off by d through events of size R would have d R more variance than the sample shows.
+        As in Wilson's interval, the half width d then solves d = t sqrt((variance + d R) / size). R is as far
+        as a value can fall, which is to 0, or has risen. A 0 in the sample shows that such events exist.
+        A sample that `was_watched` until its interval was tight is likelier to lack them.
+        """
         from scipy.special import stdtrit
 
         if self.size < 2:
             return math.nan
-        return float(stdtrit(self.size - 1, (1 + confidence) / 2)) * self.deviation / math.sqrt(self.size)
+        score = float(stdtrit(self.size - 1, (1 + confidence) / 2))
+        student = score * self.deviation / math.sqrt(self.size)
+        reach = max(self.mean, self.high - self.mean) if has_rare_events or self.low == 0 else 0.0
+        unseen = score**2 * reach / (2 * self.size)
+        return (
+            unseen + math.hypot(unseen, student)
+            if was_watched or unseen > _NEGLIGIBLE_UNSEEN * student
+            else student
+        )
 
 
 def risk(confidence: float) -> float:
@@ -76,6 +94,35 @@ def quantiles(chunks: Chunks, size: int, levels: Floats) -> Floats:
     ranks = np.concatenate([lower, np.minimum(lower + 1, size - 1)])
     below, above = np.split(_ranked(chunks, size, ranks), 2)
     return below + (above - below) * (positions - lower)
+
+
+def quantile_interval(chunks: Chunks, size: int, level: float, confidence: float) -> tuple[float, float]:
+    """Between two order statistics, for any distribution. Past the sample's ends lie 0 and infinity."""
+    from scipy.special import betainc
+
+    if not size:
+        return math.nan, math.nan
+
+    def at_most(count: int) -> float:
+        """The chance that no more samples than this fall below the true quantile."""
+        return float(betainc(size - count, count + 1, 1 - level))
+
+    tails = (1 - confidence) / 2, (1 + confidence) / 2
+    first, last = (bisect.bisect(range(size), tail, key=at_most) for tail in tails)
+    low, high = _ranked(chunks, size, np.clip([first - 1, last], 0, size - 1)).tolist()
+    return low if first else 0.0, high if last < size else math.inf
+
+
+def tail_mean(chunks: Chunks, size: int, share: float) -> float:
+    """The mean of the lowest `share` of the values. The one on the border counts in part."""
+    if not size:
+        return math.nan
+    border = tail_border(chunks, size, share)
+    return border - sum(float((border - values).clip(0).sum()) for values in chunks()) / (share * size)
+
+
+def tail_border(chunks: Chunks, size: int, share: float) -> float:
+    return float(_ranked(chunks, size, np.array([max(math.ceil(share * size - 1e-9) - 1, 0)]))[0])
 
 
 def _ranked(chunks: Chunks, size: int, ranks: Ints) -> Floats:
@@ -117,8 +164,8 @@ class StoppingRule:
 
     STRIDE = 1000
 
-    def __init__(self, tolerance: float, confidence: float) -> None:
-        self._tolerance, self._confidence = tolerance, confidence
+    def __init__(self, tolerance: float, confidence: float, has_rare_events: bool = False) -> None:
+        self._tolerance, self._confidence, self._has_rare_events = tolerance, confidence, has_rare_events
         self._moments = Moments()
         self._pending = np.zeros(0)
         self.met = False
@@ -130,7 +177,10 @@ class StoppingRule:
         for stop in range(self.STRIDE, pending.size + 1, self.STRIDE):
             stride = pending[stop - self.STRIDE : stop]
             self._moments = self._moments.including(stride[~np.isnan(stride)])
-            if self._moments.half_width(self._confidence) <= self._tolerance:
+            if (
+                self._moments.half_width(self._confidence, self._has_rare_events, was_watched=True)
+                <= self._tolerance
+            ):
                 self.met = True
                 return stop - earlier
         self._pending = pending[pending.size - pending.size % self.STRIDE :]

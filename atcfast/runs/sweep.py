@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 import logging
 import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
 from atcfast._base import checks as check
-from atcfast._base.arrays import Floats
 from atcfast.case.scenarios import ScenarioBatch
 from atcfast.errors import AtcfastWarning
 from atcfast.runs import blocks, outcome_store
@@ -43,6 +41,7 @@ class Execution:
     progress: Callable[[int, int], object] | None = None
     on_block: Callable[[SweepResult], object] | None = None
     gives_cautions: bool = True
+    explains_zeros: bool = True  # False where the scenarios are not all equally likely
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "threads", check.threads(self.threads))
@@ -50,7 +49,11 @@ class Execution:
 
 
 def sweep(solver: TransferSolver, batch: ScenarioBatch, execution: Execution) -> SweepResult:
-    keys = {} if execution.checkpoint is None else {"set of scenarios": _fingerprint(batch)}
+    keys = (
+        {}
+        if execution.checkpoint is None
+        else {"set of scenarios": batch.fingerprint(blocks.MOST_BLOCK_BYTES)}
+    )
     return run(solver, batch, batch.count, execution, Identity(keys, {}), SweepResult)
 
 
@@ -68,6 +71,8 @@ def run(
     `identity` tells this source from others in a checkpoint. `make_result` takes SweepResult's fields.
     """
     case, study = solver.case, solver.study
+    if rule is None:
+        outcome_store.check_room(total, execution.checkpoint, execution.scratch_dir)
     if execution.checkpoint is None:
         opened: Any = outcome_store.open_scratch(total, execution.scratch_dir)
     else:
@@ -87,7 +92,7 @@ def run(
         opened = open_checkpoint(execution.checkpoint, whole, partial(changed_answer, solver, source))
     doubts = solver.prepare(execution.threads)
     names: dict[int, str] = {}
-    done, interrupted = 0, False
+    done, interrupted, disk_error = 0, False, None
     with opened as store:
         try:
             with closing(_stored_then_solved(solver, source, total, execution, store)) as arriving:
@@ -106,6 +111,8 @@ def run(
                         break
         except KeyboardInterrupt:
             interrupted = True
+        except outcome_store.DiskError as error:
+            interrupted, disk_error = True, error
         result = make_result(
             case,
             study,
@@ -127,7 +134,11 @@ def run(
         )
         result = dataclasses.replace(result, cautions=(*doubts, doubt))
     if execution.gives_cautions:
-        cautions.warn(result.cautions, stacklevel=4)
+        notice = [result.notice] if execution.explains_zeros and result.notice else []
+        cautions.warn([*notice, *result.cautions], stacklevel=4)
+    if disk_error is not None:
+        disk_error.result = result
+        raise disk_error
     if interrupted:
         raise Interrupted(result) from None
     if failed := result.status_counts["failed"]:
@@ -156,12 +167,3 @@ def _stored_then_solved(
             store.append(block)
             _log.debug("solved %d of %d scenarios", store.count, total)
             yield block
-
-
-def _fingerprint(batch: ScenarioBatch) -> str:
-    digest, rows = hashlib.sha256(), batch.rows_in(blocks.MOST_BLOCK_BYTES)
-    for array in (batch.load_mw, batch.gen_mw, *(array for outages in batch.outages for array in outages)):
-        digest.update(repr(None if array is None else array.shape).encode())
-        for start in range(0, 0 if array is None else len(array), rows):
-            digest.update(cast(Floats, array)[start : start + rows].data)
-    return digest.hexdigest()

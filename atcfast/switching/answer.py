@@ -40,6 +40,7 @@ class Answer:
     gap: float | None = None
     agreed: bool = True
     slip: float = 0.0  # the power by which the areas may still disagree, over all borders
+    interrupted: bool = False
 
 
 def confirm(problem: Problem, answer: Answer) -> SwitchingResult:
@@ -87,6 +88,7 @@ def confirm(problem: Problem, answer: Answer) -> SwitchingResult:
             for step in answer.steps
         ),
         flow=flow,
+        interrupted=answer.interrupted,
     )
 
 

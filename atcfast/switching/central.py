@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 
 from atcfast.dispatch.program import Program, dispatch_program
@@ -20,12 +21,20 @@ def solve_centrally(problem: Problem, deadline: float) -> Answer:
     program = dispatch_program(problem.grid)
     closed = plan_for(program, program.cost, frozenset())
     plans = [] if closed is None else [closed]
+    interrupted = False
     if problem.max_open:
-        halfway = (time.monotonic() + deadline) / 2  # only the MILP can bound the gap, so it needs its turn
-        while plans and (better := _better_nearby(problem, program, plans[-1], halfway)):
-            plans.append(better)
-        model = SwitchingModel(program, program.cost, problem.budgets, deadline, whole=True)
-        search = model.solve(plans[-1] if plans else None, problem.study.gap)
+        try:
+            halfway = (
+                time.monotonic() + deadline
+            ) / 2  # only the MILP can bound the gap, so it needs its turn
+            while plans and (better := _better_nearby(problem, program, plans[-1], halfway)):
+                plans.append(better)
+            model = SwitchingModel(program, program.cost, problem.budgets, deadline, whole=True)
+            search = model.solve(plans[-1] if plans else None, problem.study.gap)
+        except KeyboardInterrupt:
+            if not plans:
+                raise
+            search, interrupted = Search(plans[-1], -math.inf, timed_out=True), True
     else:
         search = Search(closed, closed.value if closed else 0.0, timed_out=False)
     if search.plan is None and search.timed_out:
@@ -46,6 +55,7 @@ def solve_centrally(problem: Problem, deadline: float) -> Answer:
         iterations=len(plans),
         timed_out=search.timed_out,
         gap=relative_gap(best.value, search.bound),
+        interrupted=interrupted,
     )
 
 

@@ -84,16 +84,20 @@ class _Negotiation:
         self._finish(current)
         closed_cost = current.steps[-1].cost if current.agreed and not current.opened else None
         steps: list[Step] = list(current.steps)
-        while current.steps and self._problem.max_open and time.monotonic() < self._deadline:
-            better = self._best_offer(current, self._single_moves) or self._best_offer(
-                current, self._best_plan
-            )
-            if better is None:
-                break
-            current = better
-            steps += current.steps
-        timed_out = time.monotonic() >= self._deadline
-        if not current.agreed:
+        interrupted = False
+        try:
+            while current.steps and self._problem.max_open and time.monotonic() < self._deadline:
+                better = self._best_offer(current, self._single_moves) or self._best_offer(
+                    current, self._best_plan
+                )
+                if better is None:
+                    break
+                current = better
+                steps += current.steps
+        except KeyboardInterrupt:
+            interrupted = True
+        timed_out = interrupted or time.monotonic() >= self._deadline
+        if not current.agreed and not interrupted:
             check_feasible(self._problem, self._deadline)
         if not current.steps:
             raise SolverError("the areas found no topology to start from; try method central")
@@ -111,6 +115,7 @@ class _Negotiation:
             None,
             current.agreed,
             slip,
+            interrupted,
         )
 
     def _first_topology(self) -> Opened:

@@ -8,6 +8,7 @@ from atcfast._base import checks as check
 from atcfast.case import Case
 from atcfast.dispatch.highs import own_scheduler
 from atcfast.errors import InputError
+from atcfast.runs.result import Interrupted
 from atcfast.switching.answer import confirm
 from atcfast.switching.central import solve_centrally
 from atcfast.switching.distributed import solve_by_areas
@@ -36,4 +37,7 @@ def switch_for_cost(case: Case, study: SwitchingStudy, *, threads: int = 1) -> S
             answer = solve_centrally(problem, deadline)
         else:
             answer = solve_by_areas(problem, deadline, threads)
-    return confirm(problem, answer)
+    result = confirm(problem, answer)
+    if result.interrupted:
+        raise Interrupted(result)
+    return result

@@ -20,6 +20,7 @@ from atcfast.case.scenarios import Scenario, ScenarioBatch
 from atcfast.engine import Engine
 from atcfast.errors import SolverError
 from atcfast.network.model import network_of
+from atcfast.runs.result import Interrupted
 from atcfast.runs.sweep import Execution, sweep
 from atcfast.switching.problem import switchable_branches
 from atcfast.switching.results import AtcSwitchingResult, Opening
@@ -68,27 +69,41 @@ def switch_for_atc(
     )
 
     execution = Execution(threads, progress=progress, gives_cautions=False)
+    interrupted = False
 
     def swept(by: TransferSolver, topologies: list[_Rows]) -> dict[_Rows, float]:
-        values = sweep(by, ScenarioBatch.build(case, branch_outages=topologies), execution).atc_mw
-        return dict(zip(topologies, np.nan_to_num(values, nan=-np.inf, posinf=np.inf).tolist(), strict=True))
+        """After Ctrl-C, those that were finished."""
+        nonlocal interrupted
+        try:
+            values = sweep(by, ScenarioBatch.build(case, branch_outages=topologies), execution).atc_mw
+        except Interrupted as stop:
+            interrupted, values = True, stop.result.atc_mw
+        return dict(zip(topologies, np.nan_to_num(values, nan=-np.inf, posinf=np.inf).tolist(), strict=False))
 
     level = swept(screen, [()])
+    if interrupted:
+        raise KeyboardInterrupt
     screened, exhaustive = dict(level), True
-    for _ in range(max_open):
-        topologies, complete = _extended(case, switchable, guarded, _best_first(level), max_states)
-        exhaustive &= complete
-        if not topologies:
-            break
-        best_so_far = max(screened.values())
-        level = swept(screen, topologies)
-        screened |= level
-        if not exhaustive and max(level.values()) <= best_so_far:
-            break
+    try:
+        for _ in range(max_open):
+            topologies, complete = _extended(case, switchable, guarded, _best_first(level), max_states)
+            exhaustive &= complete
+            if not topologies:
+                break
+            best_so_far = max(screened.values())
+            level = swept(screen, topologies)
+            screened |= level
+            if interrupted or (not exhaustive and max(level.values()) <= best_so_far):
+                break
+    except KeyboardInterrupt:
+        interrupted = True
 
     shortlist = _useful(screened, _CONFIRMED if screen is engine else _RESWEPT)
-    if screen is not engine:
-        shortlist = _useful(swept(engine, [(), *shortlist]), _CONFIRMED)
+    if screen is not engine and not interrupted:
+        again = swept(engine, [(), *shortlist])
+        shortlist = shortlist if interrupted else _useful(again, _CONFIRMED)
+    if interrupted:  # The user is waiting.
+        shortlist = shortlist[:1]
     results = {
         rows: engine.atc(ScenarioBatch.of(case, Scenario(branch_outages=rows)), threads=threads)
         for rows in [(), *shortlist]
@@ -102,7 +117,7 @@ def switch_for_atc(
     best = min(near_best, key=len)
     ranking = [_opening(case, rows, screened[rows], results[rows]) for rows in _best_first(solved) if rows]
     cautions.warn(results[best].cautions, stacklevel=2)
-    return AtcSwitchingResult(
+    result = AtcSwitchingResult(
         case=case,
         study=study,
         max_open=max_open,
@@ -114,10 +129,14 @@ def switch_for_atc(
         gain_mw=solved[best] - results[()].atc_mw if best else 0.0,
         states=len(screened),
         failed_states=sum(value == -math.inf for value in screened.values()),
-        exhaustive=exhaustive,
+        exhaustive=exhaustive and not interrupted,
         ranking=tuple(ranking),
         confirmation=results[best],
+        interrupted=interrupted,
     )
+    if interrupted:
+        raise Interrupted(result)
+    return result
 
 
 def _best_first(values: dict[_Rows, float]) -> list[_Rows]:

@@ -66,6 +66,7 @@ class SwitchingResult(Presentable):
     bus_area: Ints = field(repr=False)  # 0 at a bus that is cut off
     history: tuple[Iteration, ...] = field(repr=False)
     flow: PowerFlow = field(repr=False)  # its case has the lines open, and added plants as negative load
+    interrupted: bool = False  # Ctrl-C took the place of the time limit
 
 
 @dataclass(frozen=True)
@@ -99,3 +100,4 @@ class AtcSwitchingResult(Presentable):
     exhaustive: bool
     ranking: tuple[Opening, ...] = field(repr=False)
     confirmation: AtcResult = field(repr=False)  # with the lines open, in the study's model
+    interrupted: bool = False

@@ -7,20 +7,23 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from atcfast._base.arrays import Floats
 from atcfast._base.kernels import kernels
 from atcfast.case import Case
 from atcfast.columns import Gen
 from atcfast.errors import AtcfastWarning
 from atcfast.io.building import listed
 from atcfast.network.model import Network
+from atcfast.network.sensitivity import ptdf
 from atcfast.powerflow.balancing import describe_gap
+from atcfast.transfer.direction import proportional_direction, room_mw
 from atcfast.transfer.limit_names import LimitNames, contingency_names, split_code
 from atcfast.transfer.results import Limit
+from atcfast.transfer.selection import Selection
 from atcfast.transfer.study import Study
 
 # A slack is far outside its range past this share of its size, and past this many MW.
 _FAR_SHARE, _FAR_MW = 0.25, 10.0
+_LEAST_SHARE = 1e-3
 
 
 def warn(cautions: Sequence[str], stacklevel: int, about: str = "") -> None:
@@ -34,7 +37,7 @@ def cautions_of(
     network: Network,
     study: Study,
     names: LimitNames,
-    pmax_mw: Floats,
+    selection: Selection,
 ) -> Iterator[str]:
     case = network.case
     if unsolved:
@@ -63,15 +66,33 @@ def cautions_of(
         if any(kind == "branch" and case.current_scale[row].any() for _, kind, row in binding):
             yield "a binding branch is rated in current, but held to that in MVA: use flow_limit = 'as-rated'"
 
+    if (share := _interface_share(case, study, selection)) < -_LEAST_SHARE:
+        yield (
+            f"the interface points against the transfer, which lowers its flow by {-share:.2g} MW per MW: "
+            "write each branch from the source's side"
+        )
+
     remedy = (
         "use balance = 'room'" if study.balance == "slack" else "the other units lack the room to share it"
     )
     for unit, output in zip(report.slack_units, report.slack_outputs, strict=True):
-        if slack := describe_slack(case, unit, case.base_mva * output, pmax_mw[unit]):
+        if slack := describe_slack(case, unit, case.base_mva * output, selection.pmax_mw[unit]):
             yield f"{slack}: {remedy}"
     diverged = report.answer.status_code == kernels.Status.diverged and not report.limits
     if diverged and (gap := describe_gap(network)):
         yield f"there is no power flow, and {gap}: {remedy}"
+
+
+def _interface_share(case: Case, study: Study, selection: Selection) -> float:
+    """Of the proportional transfer, in the dc model. 0 where a DC grid could carry a part."""
+    if study.interface is None or study.interface == "sink" or case.dc is not None:
+        return 0.0
+    direction = proportional_direction(case, selection, room_mw(case, selection, case.gen[:, Gen.PG]))
+    if not direction.reach_mw:
+        return 0.0
+    injections = np.bincount(case.gen_bus_index, direction.gen, case.n_bus) - direction.load
+    flows = ptdf(case, (selection.interface_branches + 1).tolist()).values @ injections
+    return float(selection.interface_sign @ np.where(selection.interface_at_from, flows, -flows))
 
 
 def describe_slack(case: Case, unit: int, output_mw: float, pmax_mw: float | None = None) -> str:

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atcfast._base.arrays import Floats
+from atcfast._base.arrays import Bools, Floats
 from atcfast.case.limits import branch_ratings, emergency_band
 from atcfast.columns import Bus, BusType
+from atcfast.errors import InputError
 from atcfast.transfer.binding import Binding
 
+_HIGHEST_LOW_PU = 1.5
 _NO_BAND = np.array([[-np.inf], [np.inf]])
 
 
@@ -22,10 +24,17 @@ class Monitored(NamedTuple):
     band_pu: Floats
     contingency_band_pu: Floats
     deviation_pu: Floats  # the most drop, and the most rise
+    branch_is_monitored: Bools  # rated or not
 
 
 def monitored(binding: Binding) -> Monitored:
     case, study = binding.case, binding.study
+    for key in ("voltage_band", "contingency_voltage_band"):  # not in Study, which stored results hold
+        if (given := getattr(study, key)) and given[0] > _HIGHEST_LOW_PU:
+            in_pu = ",".join(f"{bound / 100:g}" for bound in given)
+            raise InputError(
+                f"{key} is in pu, and {given[0]:g} pu is no lower bound: for percent write {in_pu}"
+            )
     band, emergency = case.bus[:, [Bus.VMIN, Bus.VMAX]].T.copy(), np.array(emergency_band(case))
     deviation = np.full((2, case.n_bus), np.inf)
     for bounds, given in (
@@ -37,7 +46,7 @@ def monitored(binding: Binding) -> Monitored:
             bounds.T[:] = given
     columns = study.rating, study.contingency_rating or study.rating
     normal, after = (branch_ratings(case, column, study.branch_ratings) for column in columns)
-    everything = Monitored(normal, after, band, emergency, deviation)
+    everything = Monitored(normal, after, band, emergency, deviation, np.ones(case.n_branch, dtype=bool))
     if study.monitor is None:
         return everything
     with binding.within("monitor"):
@@ -85,4 +94,5 @@ def _narrowed(binding: Binding, everything: Monitored) -> Monitored:
         np.where(buses, np.where(has_range, ranges, everything.band_pu), _NO_BAND),
         np.where(buses, emergency, _NO_BAND),
         np.where(np.isfinite(deviations), deviations, np.where(buses, everything.deviation_pu, np.inf)),
+        branches,
     )

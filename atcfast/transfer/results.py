@@ -143,6 +143,7 @@ class AtcResult(Presentable):
     flowgates: tuple[FlowgateReading, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)  # what the study's keys leave out
     titles: Mapping[str, str] = field(default_factory=dict, repr=False)  # of the contingencies' names above
+    reason: str = field(default="", repr=False)  # the status in words
 
 
 class Outcomes(NamedTuple):

@@ -44,6 +44,7 @@ class Selection:
     interface_sign: Floats  # +1 counts power that leaves the metering bus, -1 power that arrives
     rating_mva: Floats  # inf is unlimited
     contingency_rating_mva: Floats
+    branch_is_monitored: Bools
     vmin_pu: Floats
     vmax_pu: Floats
     contingency_vmin_pu: Floats
@@ -91,6 +92,7 @@ def resolve(case: Case, study: Study) -> Selection:
         interface_sign=interface.sign,
         rating_mva=watched.rating_mva,
         contingency_rating_mva=watched.contingency_rating_mva,
+        branch_is_monitored=watched.branch_is_monitored,
         vmin_pu=watched.band_pu[0],
         vmax_pu=watched.band_pu[1],
         contingency_vmin_pu=watched.contingency_band_pu[0],

@@ -70,6 +70,7 @@ class Setup:
     margins: float
     normal: Ratings
     emergency: Ratings
+    branch_is_monitored: Bools
     current_scales: Floats
     angle_lower: Floats
     angle_upper: Floats
@@ -139,6 +140,10 @@ def set_up(network: Network, study: Study, selection: Selection) -> Setup:
                 network, selection.contingency_vmin_pu, selection.contingency_vmax_pu, bus_matters
             ),
         ),
+        branch_is_monitored=layout.by_slot(
+            (monitored & selection.branch_is_monitored).astype(float), none + 1
+        )
+        > 0,
         current_scales=np.column_stack([layout.by_slot(end, none) for end in scales.T]).ravel(),
         angle_lower=least_angle,
         angle_upper=most_angle,

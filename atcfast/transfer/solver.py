@@ -27,6 +27,7 @@ from atcfast.transfer.flowgates import flowgate_readings
 from atcfast.transfer.limit_names import CAUSES, LimitList, LimitNames
 from atcfast.transfer.limiters import limiters
 from atcfast.transfer.outside_solvers import OutsideSolver
+from atcfast.transfer.reasons import reason_for
 from atcfast.transfer.results import AtcResult, ListedContingency, Outcomes, Verification
 from atcfast.transfer.selection import resolve
 from atcfast.transfer.setup import ParticipantKind, set_up
@@ -100,7 +101,7 @@ class TransferSolver:
                 self._network,
                 self.study,
                 self._names,
-                self.selection.pmax_mw,
+                self.selection,
             )
         )
 
@@ -213,6 +214,7 @@ class TransferSolver:
             notes=self.selection.notes,
             titles=self.titles() | names.titles((), [report.collapse_outage]),
             flow=flow,
+            reason=reason_for(answer.status_code.name, case, batch),
         )
 
     @cached_property
@@ -268,9 +270,11 @@ class TransferSolver:
                 shares * result.delivered_mw,
             )
         at_q_limit = q_limits_reached(flow, batch.gen_outages.rows)
-        return make_curve(
-            result, shares * result.transfer_mw, delivered, flow, self.selection.rating_mva, at_q_limit
-        )
+        ratings = self.selection.rating_mva
+        if batch.branch_ratings is not None:
+            own = np.where(self.selection.branch_is_monitored, batch.branch_ratings[0], np.nan)
+            ratings = np.where(np.isnan(own), ratings, np.where(own > 0, own, np.inf))
+        return make_curve(result, shares * result.transfer_mw, delivered, flow, ratings, at_q_limit)
 
     def _report_by_sqp(self, source: Scenarios, index: int, arrays: FlowArrays) -> kernels.Report:
         from atcfast.transfer.probe import CompiledProbe

@@ -30,7 +30,9 @@ Source::Source(const py::object& scenarios, const Grid& grid, std::int64_t start
         source_ = &table_;
         table_.count = scenarios.attr("count").cast<std::int64_t>();
         require(start + count <= table_.count, "scenario numbers");
-        for (auto [values, name] : {std::pair{&table_.load_mw, "load_mw"}, std::pair{&table_.gen_mw, "gen_mw"}}) {
+        for (auto [values, name] :
+             {std::pair{&table_.load_mw, "load_mw"}, std::pair{&table_.gen_mw, "gen_mw"},
+              std::pair{&table_.p_max, "pmax_mw"}, std::pair{&table_.ratings, "branch_ratings"}}) {
             if (scenarios.attr(name).is_none()) continue;
             const Array<double> array(scenarios.attr(name));
             require(array.ndim() == 2 && array.shape(0) == table_.count, name);

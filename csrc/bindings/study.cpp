@@ -113,6 +113,7 @@ Study read_study(const py::object& setup, const Grid& grid) {
     study.margins = setup.attr("margins").cast<double>();
     study.normal = read_ratings(setup.attr("normal"), grid);
     study.emergency = read_ratings(setup.attr("emergency"), grid);
+    study.branch_is_monitored = read_column<char>(setup, "branch_is_monitored", grid.branch_count());
     study.current_scales = read_column<double>(setup, "current_scales", 2 * grid.branch_count());
     if (std::ranges::count(study.current_scales, 0.0) == 2 * grid.branch_count()) study.current_scales.clear();
     study.angle_lower = read_column<double>(setup, "angle_lower", grid.branch_count());

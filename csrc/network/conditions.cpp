@@ -118,25 +118,37 @@ void Conditions<T>::load(const Scenario* scenarios, int count, Pieces kept) {
 
 template <class T>
 LaneMask Conditions<T>::rebalance(const std::vector<double>& p_max, const std::vector<char>& island_matters) {
-    const auto room_up = [&](int u) { return std::clamp(p_max[u] - grid_.units[u].p, 0.0, kLargestRoom); };
-    const auto room_down = [&](int u) {
-        return std::clamp(grid_.units[u].p - grid_.units[u].p_min, 0.0, kLargestRoom);
-    };
+    const auto room = [](double from, double to) { return std::clamp(to - from, 0.0, kLargestRoom); };
+    room_up_.resize(grid_.units.size());
+    room_down_.resize(grid_.units.size());
+    for (int u = 0; u < length(grid_.units); ++u) {
+        room_up_[u] = unit_shares_[u] * room(grid_.units[u].p, p_max[u]);
+        room_down_[u] = unit_shares_[u] * room(grid_.units[u].p_min, grid_.units[u].p);
+    }
+    for (int i = 0; i < lanes<T>; ++i)
+        for (int u : topologies[i].p_max.given) {
+            if (lane(unit_shares_[u], i) == 0) continue;
+            const Unit& unit = grid_.units[u];
+            const double available = topologies[i].p_max.value_or(u, 0), output = smaller(unit.p, available);
+            lane(shortfall_[grid_.nodes[unit.node].island], i) += unit.p - output;
+            lane(unit_output[u], i) = output;
+            lane(room_up_[u], i) = room(output, available);
+            lane(room_down_[u], i) = room(unit.p_min, output);
+        }
     LaneMask lacking = 0;
     for (int island = 0; island < grid_.islands; ++island) {
         if (!island_matters[island]) continue;
         T up{}, down{}, sharing{};
         for (int u : grid_.island_units[island]) {
-            up += unit_shares_[u] * room_up(u);
+            up += room_up_[u];
             sharing += unit_shares_[u];
-            down += unit_shares_[u] * room_down(u);
+            down += room_down_[u];
         }
         const T shortfall = larger(shortfall_[island], T{}), surplus = larger(-shortfall_[island], T{});
         constexpr double rounding = 1e-9;
         lacking |= (exceeds(shortfall, up + rounding) | exceeds(surplus, down + rounding)) & exceeds(sharing, T{});
         const T rise = shortfall / larger(up, splat<T>(rounding)), fall = surplus / larger(down, splat<T>(rounding));
-        for (int u : grid_.island_units[island])
-            unit_output[u] += unit_shares_[u] * (rise * room_up(u) - fall * room_down(u));
+        for (int u : grid_.island_units[island]) unit_output[u] += rise * room_up_[u] - fall * room_down_[u];
     }
     return lacking;
 }

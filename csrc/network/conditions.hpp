@@ -31,7 +31,7 @@ public:
     void set_bounds(int index, const std::vector<Bound>& bounds);
     // Lets the units whose output was not given cover each island's change in load minus generation.
     // Returns the lanes in which they lack the room, on an island that matters. Where every output is given, the
-    // slack takes the change.
+    // slack takes the change. A unit above the scenario's own Pmax first falls to it.
     LaneMask rebalance(const std::vector<double>& p_max, const std::vector<char>& island_matters);
 
     std::vector<Topology> topologies;
@@ -46,7 +46,8 @@ private:
     const Grid& grid_;
     std::vector<int> changed_plants_;
     std::vector<T> unit_shares_;  // 1 where the unit takes part in rebalancing
-    std::vector<T> shortfall_;    // per island
+    std::vector<T> room_up_, room_down_;
+    std::vector<T> shortfall_;  // per island
 };
 
 extern template class Conditions<double>;

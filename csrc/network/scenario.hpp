@@ -6,12 +6,21 @@
 
 namespace atcfast {
 
+struct GivenValue {
+    int row;
+    double mw;
+};
+
 // Indices count from 0 in the case's row order. An outage of an element that is already out is harmless.
 struct Scenario {
     std::vector<double> load_mw;  // per bus; empty keeps the case's loads
     std::vector<double> gen_mw;   // per unit, NaN where not given; empty gives none
     std::vector<int> branch_outages, gen_outages, converter_outages, dc_branch_outages;
+    std::vector<GivenValue> p_max, ratings;  // of some units and branches, in place of the study's; 0 is unrated
 
+    bool is_unchanged_case() const {
+        return !has_outages() && load_mw.empty() && gen_mw.empty() && p_max.empty() && ratings.empty();
+    }
     bool has_outages() const {
         return !(branch_outages.empty() && gen_outages.empty() && converter_outages.empty() &&
                  dc_branch_outages.empty());

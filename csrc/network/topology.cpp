@@ -16,6 +16,8 @@ Topology::Topology(const Grid& grid)
       converters_off(length(grid.converters)),
       cut_off(grid.node_count()),
       touched(grid.node_count()),
+      p_max(length(grid.units)),
+      ratings(grid.branch_count()),
       grid_(&grid),
       bounds_(grid.plants.size()),
       equations_(grid.base_equations),
@@ -24,6 +26,8 @@ Topology::Topology(const Grid& grid)
 
 void Topology::reset() {
     contingency_ = nullptr;
+    p_max.given.clear();
+    ratings.given.clear();
     scenario_units_off_ = scenario_cut_off_ = 0;
     if (std::exchange(has_bounds_, false))
         for (int p = 0; p < length(bounds_); ++p) {
@@ -45,8 +49,12 @@ void Topology::reset() {
 
 void Topology::apply(const Scenario& scenario, const Contingency* contingency, Pieces kept) {
     reset();
-    if (!scenario.has_outages() && !contingency) return;
     const Grid& grid = *grid_;
+    for (const auto& [unit, mw] : scenario.p_max)
+        if (grid.units[unit].live) p_max.set(unit, mw / grid.base_mva);
+    for (const auto& [row, mw] : scenario.ratings)
+        if (const int k = grid.branch_slots[row]; k >= 0) ratings.set(k, mw > 0 ? mw / grid.base_mva : kInfinity);
+    if (!scenario.has_outages() && !contingency) return;
     const std::vector<double>& load_mw = scenario.load_mw.empty() ? grid.bus_load_mw : scenario.load_mw;
     for (int row : scenario.branch_outages) open(grid.branch_slots[row]);
     for (int row : scenario.dc_branch_outages) open(grid.dc_line_slots[row]);
@@ -278,7 +286,7 @@ int Topology::best_slack(int island, int reference_node, Eligible&& eligible) co
         const int node = grid.units[unit].node;
         const bool at_reference =
             grid.nodes[node].type == NodeType::reference && (reference_node == kAnyReference || node == reference_node);
-        return std::pair(at_reference, at_reference ? 0.0 : grid.units[unit].p_max);
+        return std::pair(at_reference, at_reference ? 0.0 : p_max.value_or(unit, grid.units[unit].p_max));
     };
     int best = -1;
     for (int unit : grid.island_units[island])

@@ -40,6 +40,25 @@ private:
     std::vector<int> items_;
 };
 
+// A scenario's own values, in pu, for some of the units or branches.
+class OwnValues {
+public:
+    explicit OwnValues(int capacity = 0) : given(capacity), capacity_(capacity) {}
+
+    double value_or(int index, double otherwise) const { return given.contains(index) ? values_[index] : otherwise; }
+    void set(int index, double value) {
+        values_.resize(capacity_);
+        values_[index] = value;
+        given.insert(index);
+    }
+
+    IndexSet given;
+
+private:
+    int capacity_;
+    std::vector<double> values_;
+};
+
 // A set of branches is a cut exactly when every cycle crosses it an even number of times. The labels hash the
 // cycles through each branch, so labels that are independent over GF(2) prove that nothing is split.
 class CycleBasis {
@@ -110,6 +129,7 @@ public:
 
     IndexSet opened, units_off, converters_off, cut_off;
     IndexSet touched;  // nodes whose rows may differ from the unchanged case's
+    OwnValues p_max, ratings;
 
 private:
     void open(int branch);

@@ -74,7 +74,7 @@ ContingencyScreen& ContingencyCheck::screen_of(Model model) {
 
 void ContingencyCheck::begin(const Scenario& scenario) {
     const Conditions<double>& conditions = transfers_.flows.conditions;
-    is_unchanged_case_ = !scenario.has_outages() && scenario.load_mw.empty() && scenario.gen_mw.empty();
+    is_unchanged_case_ = scenario.is_unchanged_case();
     analysis_.begin(scenario, conditions.topologies[0]);
     list_.sort_out(scenario, conditions.topologies[0], conditions.node_load, scratch_, applying);
     in_use.clear();

@@ -39,7 +39,7 @@ ContingencyList::Shape ContingencyList::shape_of(const Contingency& contingency,
     if (contingency.branches.empty()) {
         const int u = contingency.units[0], node = grid_.units[u].node;
         if (grid_.nodes[node].island != island) return {};
-        return {Kind::unit, u, {node, -1}, make_up_weight(study_, u)};
+        return {Kind::unit, u, {node, -1}, make_up_weight(study_.p_max[u])};
     }
     const int k = contingency.branches[0];
     if (grid_.cycle_labels[k] != 0) return {Kind::branch, k, grid_.links[k]};
@@ -47,7 +47,7 @@ ContingencyList::Shape ContingencyList::shape_of(const Contingency& contingency,
     double load = 0;
     for (int node : bridges.behind(k)) {
         load += magnitude(grid_.nodes[node].load);
-        for (int u : grid_.units_at[node]) shape.lost_weight += make_up_weight(study_, u);
+        for (int u : grid_.units_at[node]) shape.lost_weight += make_up_weight(study_.p_max[u]);
     }
     return grid_.nodes[shape.across.from].island == island && load < kMostLoadBehind * whole_load ? shape : Shape{};
 }

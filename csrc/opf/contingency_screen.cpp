@@ -84,14 +84,15 @@ void ContingencyScreen::set_thresholds() {
     near_.clear();
     rooms_.clear();
     for (int k = 0; k < grid_.ac_branches; ++k) {
-        const double rating = monitored.ratings[k];
+        const double rating = monitored.rating(k, request_->view.topology);
         thresholds_[k] = kInfinity;
         if (rating == kInfinity || request_->view.topology.opened.contains(k)) continue;
         margins_[k] = effects_ ? kLeastMargin * rating + kUnlistedSafety * effects_->unlisted.error[k] : -kRounding / 2;
         const double most = (monitored.alarm_fraction() * rating - margins_[k]) / levels_.gains[k],
                      squared = most * most - levels_.rest_squared[k];
         thresholds_[k] = !effects_ ? most : most > 0 && squared > 0 ? std::sqrt(squared) : -1;
-        const double room = (thresholds_[k] - magnitude(levels_.active[k])) / rating - kMostDrift;
+        // As a share of the study's rating, like the table's.
+        const double room = (thresholds_[k] - magnitude(levels_.active[k])) / monitored.ratings[k] - kMostDrift;
         if (room < kAmpleRoom) rooms_.push_back({room, k});
     }
     // Solves come by the pack. The spare lanes take the next branches too, so that fewer pairs can matter.
@@ -185,9 +186,9 @@ void ContingencyScreen::screen_residuals(int outage) {
     for (const auto& [k, in_table, error] : known.residuals) {
         if (thresholds_[k] == kInfinity) continue;
         const double missed = (1 + kEffectError) * growth * error + kEffectError * more_reactive;
-        const double rating = request_->monitored.ratings[k];
-        const double most =
-            (rating - margins_[k] - missed) / levels_.gains[k] - magnitude(in_table) * p.spread - p.drift * rating;
+        const double rating = request_->monitored.rating(k, request_->view.topology);
+        const double most = (rating - margins_[k] - missed) / levels_.gains[k] - magnitude(in_table) * p.spread -
+                            p.drift * request_->monitored.ratings[k];
         const double flow = levels_.active[k] + in_table * p.amount;
         if (most < 0 || flow * flow + levels_.rest_squared[k] > most * most)
             examine(outage, k, factors_.factor(k, outage, in_table), missed);
@@ -210,7 +211,8 @@ void ContingencyScreen::examine(int outage, int branch, double factor, double er
     const Prediction& p = predictions_[outage];
     if (shape.kind != Kind::unit && branch == shape.element) return;
     if (shape.kind == Kind::bridge && list_.bridges.is_behind(shape.element, grid_.links[branch].from)) return;
-    const double rating = request_->monitored.ratings[branch], level = levels_.loading(branch, factor * p.amount);
+    const double rating = request_->monitored.rating(branch, request_->view.topology),
+                 level = levels_.loading(branch, factor * p.amount);
     const double spread = magnitude(factor) * p.spread;
     if (level + spread + margins_[branch] + error <= request_->monitored.alarm_fraction() * rating) return;
     const LimitId id{LimitId::Kind::branch_end, 2 * branch, outage};

@@ -91,9 +91,10 @@ void Controls::set_up(const Study& study, State<T>& state, int index) {
         if (topology.units_off.contains(u)) return 0.0;
         const double output = lane(state.conditions.unit_output[u], index) +
                               (topology.slack_units()[island] == u ? slack_pickup[island] : 0);
-        return std::clamp(
-            participant.kind == Participant::Kind::source_unit ? study.p_max[u] - output : output - grid.units[u].p_min,
-            0.0, kLargestRoom);
+        return std::clamp(participant.kind == Participant::Kind::source_unit
+                              ? topology.p_max.value_or(u, study.p_max[u]) - output
+                              : output - grid.units[u].p_min,
+                          0.0, kLargestRoom);
     };
     double *low = scalars(lower.data()), *high = scalars(upper.data()), *weights = scalars(weights_.data());
     const Strided outputs = lane_of(state.conditions.unit_output, index);
@@ -104,6 +105,7 @@ void Controls::set_up(const Study& study, State<T>& state, int index) {
         const int j = lone_units_[lone_position_[unit]].control;
         high[j] = unit_room(study.participants[study.control_starts[j]]);
     };
+    std::ranges::for_each(topology.p_max.given, correct);
     std::ranges::for_each(topology.units_off, correct);
     std::ranges::for_each(topology.slack_units(), correct);
     for (int j : other_controls_) {

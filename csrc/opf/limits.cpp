@@ -63,7 +63,8 @@ Limit MonitoredSet::limit(LimitId id, const View& view) const {
     switch (id.kind) {
         case LimitId::Kind::branch_end: {
             const int k = index / 2;
-            const Range range = topology.opened.contains(k) ? kUnlimited : Range{-ratings[k], ratings[k]};
+            const double most = topology.opened.contains(k) ? kInfinity : rating(k, topology);
+            const Range range{-most, most};
             if (k >= grid.ac_branches) return single(M::dc_current, k, range);
             if (!circles_) return single(M::flow_p, index, range);
             if (study_->rates_current(k)) return {{Measure{M::current_p, index}, Measure{M::current_q, index}}, range};
@@ -127,11 +128,12 @@ std::vector<Reading> MonitoredSet::loaded_beyond(double fraction, const State<do
     const View view = state.view(0);
     std::vector<Reading> heavy;
     for (int k = 0; k < grid_->ac_branches; ++k) {
-        if (ratings[k] == kInfinity || view.topology.opened.contains(k)) continue;
+        const double most = rating(k, view.topology);
+        if (most == kInfinity || view.topology.opened.contains(k)) continue;
         const auto read = [&](int end) {
             const Limit bounds = limit({LimitId::Kind::branch_end, end}, view);
             const double level = bounds.level(values(bounds, view));
-            return Reading{{LimitId::Kind::branch_end, end}, level, std::copysign(ratings[k], level)};
+            return Reading{{LimitId::Kind::branch_end, end}, level, std::copysign(most, level)};
         };
         const Reading reading = std::ranges::max(read(2 * k), read(2 * k + 1), {}, &Reading::loading);
         if (reading.loading() > fraction) heavy.push_back(reading);
@@ -151,10 +153,18 @@ void MonitoredSet::scan(const State<T>& state, LaneMask wanted, std::vector<Read
             check({LimitId::Kind::flowgate, flowgate}, state.view(i), doubt, found[i]);
         if (contingency && !contingency->flowgates.empty()) wanted &= ~bit(i);
     });
-    for (const Alarm& alarm : state.alarms) {
-        check_lanes(alarm.lanes, LimitId::Kind::branch_end, 2 * alarm.branch);
-        if (state.model != Model::dc) check_lanes(alarm.lanes, LimitId::Kind::branch_end, 2 * alarm.branch + 1);
-    }
+    const auto check_branch = [&](int k, int i) {
+        check_lanes(bit(i), LimitId::Kind::branch_end, 2 * k);
+        if (state.model != Model::dc) check_lanes(bit(i), LimitId::Kind::branch_end, 2 * k + 1);
+    };
+    // The alarms are set by the study's ratings, so those that a scenario gives are checked one by one.
+    for (const Alarm& alarm : state.alarms)
+        for_lanes(alarm.lanes & wanted, [&](int i) {
+            if (!state.conditions.topologies[i].ratings.given.contains(alarm.branch)) check_branch(alarm.branch, i);
+        });
+    for_lanes(wanted, [&](int i) {
+        for (int k : state.conditions.topologies[i].ratings.given) check_branch(k, i);
+    });
     for (int variable : bounded_variables_) {
         const T value = state.x[variable];
         const LaneMask off_band = exceeds(value, splat<T>(upper_[variable] + kVoltageSlack - doubt)) |

@@ -105,6 +105,10 @@ public:
     double gain(int end, Strided x) const {
         return circles_ && study_->rates_current(end / 2) ? current_per_power(*study_, *grid_, x, end) : 1;
     }
+    double rating(int branch, const Topology& topology) const {
+        return study_->branch_is_monitored[branch] ? topology.ratings.value_or(branch, ratings[branch]) : kInfinity;
+    }
+    bool may_be_rated(int branch) const { return study_->branch_is_monitored[branch]; }
     Range band(int variable) const { return {lower_[variable], upper_[variable]}; }
 
     std::vector<double> ratings, alarm_squared;

@@ -16,8 +16,9 @@ std::vector<double> state_of(const View& view) {
 }  // namespace
 
 void LimitsInForce::begin(const Study& study, const BaseCaseCache& base_case, TransferFactors& factors,
-                          std::span<const Reading> violations, Strided x) {
+                          const Topology& intact, std::span<const Reading> violations, Strided x) {
     study_ = &study;
+    intact_ = &intact;
     base_case_ = &base_case;
     factors_ = &factors;
     intact_x_ = x;
@@ -34,8 +35,14 @@ void LimitsInForce::begin_contingencies(ContingencyAnalysis& analysis, Interrupt
     rough_.clear();
 }
 
+bool LimitsInForce::is_existing(LimitId id, bool above) const {
+    if (!base_case_->existing.breaks(id, above)) return false;
+    return id.kind != LimitId::Kind::branch_end ||
+           magnitude(base_case_->existing.find(id)->level) > intact_->ratings.value_or(id.index / 2, 0) + kBrokenBy;
+}
+
 bool LimitsInForce::is_ignored(LimitId id, bool above) const {
-    return (study_->existing == OnViolation::ignore || accepts_violations) && base_case_->existing.breaks(id, above);
+    return (study_->existing == OnViolation::ignore || accepts_violations) && is_existing(id, above);
 }
 
 bool LimitsInForce::is_below_cutoff(LimitId id) {
@@ -44,7 +51,7 @@ bool LimitsInForce::is_below_cutoff(LimitId id) {
 }
 
 bool LimitsInForce::blocks(const Reading& reading) {
-    const OnViolation rule = is_existing(reading) ? study_->existing : study_->in_scenario;
+    const OnViolation rule = is_existing(reading.id, reading.is_above()) ? study_->existing : study_->in_scenario;
     return rule == OnViolation::block && reading.is_broken() && !accepts_violations && !is_below_cutoff(reading.id);
 }
 

@@ -15,7 +15,7 @@ namespace atcfast {
 class LimitsInForce final : public BoundsInForce {
 public:
     // `x` is the intact state at zero transfer, and must stay there.
-    void begin(const Study& study, const BaseCaseCache& base_case, TransferFactors& factors,
+    void begin(const Study& study, const BaseCaseCache& base_case, TransferFactors& factors, const Topology& intact,
                std::span<const Reading> violations, Strided x);
     // For a single scenario, after filling `zero_transfer`. All its violations after outages may be known already.
     void begin_contingencies(ContingencyAnalysis& analysis, Interrupt& interrupt, const Violations* known);
@@ -29,9 +29,8 @@ public:
     Range of(LimitId id, Range own) override;
     const Reading* held_at(LimitId id, double bound) override;
 
-    bool is_existing(const Reading& reading) const {
-        return base_case_->existing.breaks(reading.id, reading.is_above());
-    }
+    // The unchanged case breaks it, and would under the scenario's own rating too.
+    bool is_existing(LimitId id, bool above) const;
     bool is_ignored(LimitId id, bool above) const;
     bool is_below_cutoff(LimitId id);
     // Whether a violation at zero transfer makes the ATC 0.
@@ -67,6 +66,7 @@ private:
 
     const Study* study_ = nullptr;
     const BaseCaseCache* base_case_ = nullptr;
+    const Topology* intact_ = nullptr;
     TransferFactors* factors_ = nullptr;
     ContingencyAnalysis* analysis_ = nullptr;
     Interrupt* interrupt_ = nullptr;

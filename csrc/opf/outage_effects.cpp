@@ -125,7 +125,7 @@ void EffectRecorder::record(int thread, int outage, const View& after, int steps
     const double amount = out.gain * out.lost.p;
     with_model(after.model, [&](auto m) {
         for (int k = 0; k < grid.ac_branches; ++k) {
-            if (monitored_.ratings[k] == kInfinity || after.topology.opened.contains(k)) continue;
+            if (!monitored_.may_be_rated(k) || after.topology.opened.contains(k)) continue;
             const double factor = dc_flow(grid, k, angles);
             const double level =
                 std::sqrt(squared_loading(branch_flow<m()>(grid, k, after.at), monitored_.has_circles(),

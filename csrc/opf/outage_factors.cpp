@@ -24,7 +24,7 @@ double make_up_by_node(const Grid& grid, const Study& study, const Topology& top
     double whole = 0;
     share_make_up(grid, study, topology, island, [&](int u, double share) {
         shares[grid.units[u].node] += share;
-        whole += make_up_weight(study, u);
+        whole += make_up_weight(study, topology, u);
     });
     return whole;
 }
@@ -110,7 +110,7 @@ ScenarioFactors::ScenarioFactors(const FlowModel& flow_model, const Study& study
       unchanged_solver_(flow_model) {
     base_weight_ = make_up_by_node(grid_, study, unchanged_, list.island, base_shares_);
     for (int node = 0; node < grid_.node_count(); ++node)
-        if (base_shares_[node] != 0) unit_nodes_.push_back(node);
+        if (!grid_.units_at[node].empty()) unit_nodes_.push_back(node);
 }
 
 void ScenarioFactors::solve_across(DcSolver& solver, std::span<const int> branches, std::vector<Pack>& angles) const {
@@ -156,7 +156,14 @@ bool ScenarioFactors::begin(const OutageFactors& table, const Topology& intact) 
 
     make_up_change_.clear();
     make_up_drift_ = 0;
-    if (intact.units_off.empty() && intact.opened.empty()) {
+    reweighed_.clear();
+    const auto reweigh = [&](int u) {
+        reweighed_.push_back({u, make_up_weight(study_, intact, u) - make_up_weight(study_.p_max[u])});
+    };
+    std::ranges::for_each(intact.units_off, reweigh);
+    for (int u : intact.p_max.given)
+        if (!intact.units_off.contains(u)) reweigh(u);
+    if (reweighed_.empty() && intact.opened.empty()) {
         whole_weight = base_weight_;
         make_up_shares_ = base_shares_;
         make_up_angles_ = table.make_up_angles;
@@ -164,11 +171,11 @@ bool ScenarioFactors::begin(const OutageFactors& table, const Topology& intact) 
     }
     whole_weight = make_up_by_node(grid_, study_, intact, list_.island, make_up_shares_);
     solver_.solve(make_up_angles_ = make_up_shares_);
-    if (!intact.units_off.empty()) compare_make_up();
+    if (!reweighed_.empty()) compare_make_up();
     return true;
 }
 
-// What the scenario's lost units change in the make-up's flows.
+// What the scenario's lost and derated units change in the make-up's flows.
 void ScenarioFactors::compare_make_up() {
     std::vector<double> change(make_up_shares_.size());
     for (int node : unit_nodes_) change[node] = make_up_shares_[node] - base_shares_[node];
@@ -200,10 +207,11 @@ ScenarioFactors::Column ScenarioFactors::column(int outage) const {
                    : 1 - grid_.dc[shape.element].susceptance * out.reactance;
     } else {
         double lost_weight = shape.lost_weight;
-        for (int u : intact_->units_off)
-            if (shape.kind == ContingencyList::Kind::bridge &&
-                list_.bridges.is_behind(shape.element, grid_.units[u].node))
-                lost_weight -= make_up_weight(study_, u);
+        for (const auto& [u, change] : reweighed_)
+            if (shape.kind == ContingencyList::Kind::bridge
+                    ? list_.bridges.is_behind(shape.element, grid_.units[u].node)
+                    : u == shape.element)
+                lost_weight += change;
         left = 1 - lost_weight / whole_weight;
         out.drift += make_up_drift_;
     }

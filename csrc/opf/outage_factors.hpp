@@ -123,6 +123,7 @@ private:
     int opened_packs_ = 0;
     CycleBasis cycles_;
     std::vector<int> unit_nodes_;
+    std::vector<Entry> reweighed_;  // the change in a unit's weight in the make-up
     std::vector<double> base_shares_, make_up_shares_, make_up_angles_,
         make_up_change_;  // the last by branch, or empty
     double base_weight_ = 0, make_up_drift_ = 0;

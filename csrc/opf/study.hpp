@@ -86,6 +86,7 @@ struct Study {
     bool mva_limits = true, reactive_limits = false, angle_limits = false, studies_islands = false, screens = true;
     double cutoff = 0, voltage_cutoff = 0;
     Ratings normal, emergency;
+    std::vector<char> branch_is_monitored;  // rated or not, since a scenario may rate it
     // Per branch end, from its current in pu to that in which it is rated. 0 at both ends for a rating in MVA.
     std::vector<double> current_scales;            // empty if no rating is one of current
     std::vector<double> angle_lower, angle_upper;  // per branch

@@ -91,7 +91,8 @@ const std::array<std::vector<Reading>, lanes<T>>& Transfers<T>::read_zero_transf
         Controls& controls = opfs_of(base_case.model)[i].controls;
         if (is_own_model || !contingencies) controls.set_up(study, state, i);
         if (is_own_model) factors[i].begin(scenarios_[i], flows.conditions.topologies[i], controls);
-        in_force_of(base_case.model)[i].begin(study, base_case, factors[i], found_[i], lane_of(kept, i));
+        in_force_of(base_case.model)[i].begin(study, base_case, factors[i], flows.conditions.topologies[i], found_[i],
+                                              lane_of(kept, i));
         // The linear model's states after contingencies take their losses from the dc model's.
         if (contingencies && base_case.model == Model::linear) dc_opfs[i].controls.set_up(study, flows.dc_state, i);
     });
@@ -163,7 +164,9 @@ bool Transfers<T>::analyse_contingencies(const BaseCaseCache& base_case) {
 }
 
 template <class T>
-void Transfers<T>::price_present_point(const BaseCaseCache& base_case) requires(lanes<T> == 1) {
+void Transfers<T>::price_present_point(const BaseCaseCache& base_case)
+    requires(lanes<T> == 1)
+{
     ReducedOpf& opf = opfs[0];
     opf.expire_slopes();
     if (!flows.state.refactorise()) return;

@@ -62,7 +62,6 @@ public:
         return 1 / (1 + exp(log_of_gamma(b) - log_x));
     }
 
-private:
     // The polar method.
     double normal() {
         for (;;) {
@@ -71,6 +70,7 @@ private:
         }
     }
 
+private:
     // Marsaglia and Tsang (2000).
     double log_of_gamma(double shape) {
         const double boost = shape < 1 ? log(uniform()) / shape : 0;

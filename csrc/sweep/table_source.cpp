@@ -1,6 +1,7 @@
 #include "sweep/table_source.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <stdexcept>
 
 namespace atcfast {
@@ -17,10 +18,17 @@ void TableSource::outages(std::int64_t index, Scenario& out) const {
 void TableSource::injections(std::int64_t index, Scenario& out) const {
     out.load_mw.assign(load_mw.data + index * load_mw.width, load_mw.data + (index + 1) * load_mw.width);
     out.gen_mw.assign(gen_mw.data + index * gen_mw.width, gen_mw.data + (index + 1) * gen_mw.width);
+    for (auto [values, given] : {std::pair{&p_max, &out.p_max}, std::pair{&ratings, &out.ratings}}) {
+        given->clear();
+        for (int row = 0; row < values->width; ++row)
+            if (const double mw = values->data[index * values->width + row]; !std::isnan(mw))
+                given->push_back({row, mw});
+    }
 }
 
 void TableSource::check_sizes(int buses, int units, int branches, int converters, int dc_branches) const {
-    bool fits = (!load_mw.data || load_mw.width == buses) && (!gen_mw.data || gen_mw.width == units);
+    bool fits = (!load_mw.data || load_mw.width == buses) && (!gen_mw.data || gen_mw.width == units) &&
+                (!p_max.data || p_max.width == units) && (!ratings.data || ratings.width == branches);
     const int sizes[] = {branches, units, converters, dc_branches};
     for (int kind = 0; kind < 4; ++kind) {
         const auto& [offsets, rows] = lists[kind];

@@ -23,8 +23,8 @@ struct TableSource final : ScenarioSource {
     void check_sizes(int buses, int units, int branches, int converters, int dc_branches) const override;
 
     std::int64_t count = 0;
-    Values load_mw, gen_mw;
-    std::array<Outages, 4> lists;  // of branches, units, converters and DC lines
+    Values load_mw, gen_mw, p_max, ratings;  // the last three are NaN where not given
+    std::array<Outages, 4> lists;            // of branches, units, converters and DC lines
 };
 
 }  // namespace atcfast

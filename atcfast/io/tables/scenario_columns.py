@@ -11,14 +11,13 @@ import numpy as np
 
 from atcfast.case import Case
 from atcfast.case.identity import plain
+from atcfast.case.scenarios import LIMIT_KINDS
 from atcfast.columns import Bus
 from atcfast.errors import AtcfastWarning, InputError
 from atcfast.io.building import listed
 from atcfast.io.tables.elements import KIND_OF_WORD, KIND_WORDS, Elements
 from atcfast.io.tables.numbers import is_numeric
 from atcfast.io.tables.table import Table, is_blank, split_unit
-
-NUMBERED_KINDS = ("bus", "area", "zone", "gen")
 
 _LOAD = r"(?:load|loads|demand|pd)"
 _PATTERNS = [
@@ -33,6 +32,19 @@ _PATTERNS = [
         ("gen", r"(?:generator|gen|unit|pg) ?(?:mw )?(.+?)(?: output)?"),
     )
 ]
+# These go by the header as it is written, since "16-21:2" and "16-21/2" differ only in a separator.
+_LIMITS = [
+    (kind, re.compile(rf"\s*{pattern}(?:\s*[(\[](?:MW|MVA)[)\]])?\s*", re.IGNORECASE))
+    for kind, quantity, element in (
+        ("pmax_mw", r"(?:p[ _]?max|available)(?:[ _]mw)?", r"(?:generator|gen|unit)"),
+        ("branch_ratings", r"rating", r"(?:branch|line|trafo|transformer)"),
+    )
+    for pattern in (
+        rf"{quantity}[ _:]+(?:(?P<element>{element})[ _:]+)?(?P<name>\S.*?)",
+        rf"(?:(?P<element>{element})[ _:]+)?(?P<name>\S.*?)[ _:]+{quantity}",
+    )
+]
+_LONGEST_HEADER = 200
 _OUTAGES = re.compile(r"(?:(.+) )?(?:outages?|out)")
 _KEYWORDS = (
     "load",
@@ -60,7 +72,7 @@ _MW_PER_UNIT = {"": 1.0, "mw": 1.0, "kw": 1e-3, "gw": 1e3}
 @dataclass(frozen=True)
 class Meaning:
     kind: str
-    """label, total, scale, bus, area, zone, gen, or an element kind followed by "_outages"."""
+    """label, total, scale, bus, area, zone, gen, a limit's key, or an element kind followed by "_outages"."""
     number: int = 0
     factor: float = 1.0
 
@@ -72,7 +84,21 @@ class ColumnReader:
 
     def is_known(self, header: str) -> bool:
         words = split_unit(header)[0]
-        return header.strip().isdecimal() or self._parse(words) is not None or bool(self._corrected(words))
+        return header.strip().isdecimal() or bool(
+            self._limit(header) or self._parse(words) or self._corrected(words)
+        )
+
+    def _limit(self, header: str) -> tuple[str, str] | None:
+        """The key of the limit that a column gives, and its element."""
+        for key, pattern in _LIMITS if len(header) <= _LONGEST_HEADER else ():
+            if (match := pattern.fullmatch(header)) is None:
+                continue
+            name = match["name"]
+            if match["element"] or re.fullmatch(r"\d[\d\s:-]*(/\S+)?", name):
+                return key, self.elements.as_headed(match["element"] or "", name)
+            if self.elements.is_name(LIMIT_KINDS[key], name):
+                return key, name
+        return None
 
     def _corrected(self, words: str) -> str:
         """The header that a slip of the keys may have meant, or nothing."""
@@ -107,6 +133,9 @@ class ColumnReader:
             words, unit = split_unit(header)
             parsed = (numbered, header) if re.fullmatch(r"\d{1,12}", header) else self._parse(words)
             with table.at(column=column):
+                if limit := self._limit(header):
+                    meanings.append(Meaning(limit[0], self.elements.row(LIMIT_KINDS[limit[0]], limit[1])))
+                    continue
                 if not parsed and is_numeric(table.column(column)) and (meant := self._corrected(words)):
                     raise InputError(f"this header names nothing in the case; did you mean {meant!r}?")
                 meanings.append(self._meaning(*parsed, unit) if parsed else Meaning("label"))

@@ -15,13 +15,13 @@ from atcfast._base.checks import choice
 from atcfast.case import Case
 from atcfast.case.identity import plain
 from atcfast.case.limits import scalable_load_mw
-from atcfast.case.scenarios import ScaledRows
+from atcfast.case.scenarios import LIMIT_KINDS, NUMBERED_KINDS, ScaledRows
 from atcfast.columns import Bus, BusType, Gen
 from atcfast.errors import AtcfastWarning, InputError
 from atcfast.io.building import listed
 from atcfast.io.tables.elements import KIND_WORDS, Elements
 from atcfast.io.tables.numbers import read_numbers
-from atcfast.io.tables.scenario_columns import NUMBERED_KINDS, ColumnReader, Meaning
+from atcfast.io.tables.scenario_columns import ColumnReader, Meaning
 from atcfast.io.tables.table import PathName, Table, is_blank, path_list, read_table
 
 _NARROWEST_FIRST = ("bus", "zone", "area", "total", "scale")
@@ -45,6 +45,8 @@ class ScenarioTable:
     gen_outages: list[list[int]] | None
     converter_outages: list[list[int]] | None
     dc_branch_outages: list[list[int]] | None
+    pmax_mw: Floats | ScaledRows | None = None
+    branch_ratings: Floats | ScaledRows | None = None
 
     def __len__(self) -> int:
         return self.count
@@ -52,7 +54,8 @@ class ScenarioTable:
     def sweep_arguments(self) -> dict[str, Any]:
         """For `engine.sweep(**table.sweep_arguments())`."""
         names = ("load_mw", "gen_mw", *(f"{kind}_outages" for kind in KIND_WORDS))
-        return {name: getattr(self, name) for name in names}
+        limits = (key for key in LIMIT_KINDS if getattr(self, key) is not None)
+        return {name: getattr(self, name) for name in (*names, *limits)}
 
 
 class _Column(NamedTuple):
@@ -84,7 +87,7 @@ def read_scenarios(
                 same = f"{other.table.header[other.position]!r} of {other.table.where}"
                 raise table.error(f"it gives the same as column {same}", column=column.position)
             columns[meaning.kind, meaning.number] = column
-    outputs = _outputs(case, count, columns)
+    outputs = _by_element("gen", case.n_gen, count, columns)
     outages = [
         columns[key].values if (key := (f"{kind}_outages", 0)) in columns else None for kind in KIND_WORDS
     ]
@@ -94,7 +97,9 @@ def read_scenarios(
         labels,
         _whole_if_small(_loads(case, count, columns)),
         _whole_if_small(outputs),
-        *outages,
+        **{f"{kind}_outages": each for kind, each in zip(KIND_WORDS, outages, strict=True)},
+        pmax_mw=_whole_if_small(_by_element("pmax_mw", case.n_gen, count, columns)),
+        branch_ratings=_whole_if_small(_by_element("branch_ratings", case.n_branch, count, columns)),
     )
 
 
@@ -122,10 +127,14 @@ def _add_labels(labels: dict[str, list[Any]], table: Table, meanings: list[Meani
 def _read_columns(
     table: Table, meanings: list[Meaning], elements: Elements
 ) -> Iterable[tuple[Meaning, _Column]]:
-    numeric = [at for at, meaning in enumerate(meanings) if meaning.kind in ("gen", *_NARROWEST_FIRST)]
+    numeric = [
+        at for at, meaning in enumerate(meanings) if meaning.kind in ("gen", *LIMIT_KINDS, *_NARROWEST_FIRST)
+    ]
     for position, values in zip(numeric, read_numbers(table, numeric).T, strict=True):
         meaning = meanings[position]
-        if meaning.kind != "gen" and np.isnan(values).any():
+        if meaning.kind == "branch_ratings" and (values < 0).any():
+            raise table.error("a rating cannot be negative", int((values < 0).argmax()), position)
+        if meaning.kind in _NARROWEST_FIRST and np.isnan(values).any():
             raise table.error("the load is missing", int(np.isnan(values).argmax()), position)
         if (abs(values) > 1e12).any():
             raise table.error("the number is impossibly large", int((abs(values) > 1e12).argmax()), position)
@@ -190,14 +199,17 @@ def _loads(case: Case, count: int, columns: dict[tuple[str, int], _Column]) -> S
     return ScaledRows(np.column_stack(factors), source, weight, offset)
 
 
-def _outputs(case: Case, count: int, columns: dict[tuple[str, int], _Column]) -> ScaledRows | None:
-    given = {number - 1: column.values for (kind, number), column in columns.items() if kind == "gen"}
+def _by_element(
+    wanted: str, size: int, count: int, columns: dict[tuple[str, int], _Column]
+) -> ScaledRows | None:
+    """NaN for the elements that have no column of this kind."""
+    given = {number - 1: column.values for (kind, number), column in columns.items() if kind == wanted}
     if not given:
         return None
-    source = np.full(case.n_gen, len(given))
+    source = np.full(size, len(given))
     source[list(given)] = np.arange(len(given))
     values = np.column_stack([*given.values(), np.full(count, np.nan)])
-    return ScaledRows(values, source, np.ones(case.n_gen), np.zeros(case.n_gen))
+    return ScaledRows(values, source, np.ones(size), np.zeros(size))
 
 
 def _with_units_on(case: Case, outputs: ScaledRows | None) -> Case:

@@ -11,7 +11,9 @@ import numpy as np
 
 from atcfast._base.arrays import Floats
 from atcfast.probabilistic.enumeration_result import EnumerationResult
+from atcfast.probabilistic.monte_carlo import MonteCarloResult
 from atcfast.report.charts.drawing import BLUE, INK, ORANGE, Chart, bars, legend, note
+from atcfast.report.text.samples import sensitivity_title
 from atcfast.report.text.transfers import limit_title
 from atcfast.report.view import View
 from atcfast.runs.outcome_store import CHUNK, chunks
@@ -44,7 +46,45 @@ def sample_charts(result: Samples, view: View) -> list[Chart]:
             partial(_limits, result, result.binding_frequency, view, f"share of {states}"),
         ),
         convergence if is_random else series,
+        *(_driver_charts(result, view) if isinstance(result, MonteCarloResult) else ()),
     ]
+
+
+def _driver_charts(result: MonteCarloResult, view: View) -> list[Chart]:
+    return [
+        Chart(
+            "drivers",
+            "Outages that cost most",
+            "What each takes off the mean ATC.",
+            partial(_outage_costs, result, view),
+        ),
+        Chart(
+            "sensitivities",
+            "Loads and outputs",
+            "The change in ATC for each MW more, on average over the samples.",
+            partial(_sensitivities, result, view),
+        ),
+    ]
+
+
+def _outage_costs(result: MonteCarloResult, view: View, ax: Axes) -> None:
+    outages = [
+        each for each in result.drivers_at(risk(view.confidence), view.rows).outages if each.cost_mw > 0
+    ][: view.rows]
+    bars(
+        ax,
+        [each.title for each in outages],
+        [each.cost_mw for each in outages],
+        "MW off the mean ATC",
+        "{:,.2f}".format,
+    )
+
+
+def _sensitivities(result: MonteCarloResult, view: View, ax: Axes) -> None:
+    shown = result.drivers_at(risk(view.confidence), view.rows).sensitivities[: view.rows]
+    slopes = [each.mw_per_mw for each in shown]
+    colours = [BLUE if slope > 0 else ORANGE for slope in slopes]
+    bars(ax, list(map(sensitivity_title, shown)), slopes, "MW of ATC per MW", "{:+z.2f}".format, colours)
 
 
 def enumeration_charts(result: EnumerationResult, view: View) -> list[Chart]:
@@ -139,11 +179,13 @@ def _exceedance(result: Samples | EnumerationResult, view: View, share: str, ax:
     edges, shares, _ = _binned(result, _CURVE_POINTS)
     at_least = np.r_[1, np.cumsum(shares[::-1])[::-1], 0]
     ax.plot(np.r_[edges[0], edges], 100 * at_least, color=BLUE, linewidth=1.8)
-    firm = result.quantile_mw(risk(view.confidence))
     ax.axvline(mean, color=INK, linestyle="--", linewidth=1, label=f"mean {mean:,.1f} MW")
-    ax.plot(firm, 100 * view.confidence, "o", color=ORANGE, label=f"{firm:,.1f} MW at {view.percent}")
-    margin = f"TRM {max(mean - firm, 0):,.1f} MW"
-    ax.axvspan(min(firm, mean), mean, color=ORANGE, alpha=0.16, linewidth=0, label=margin)
+    level = risk(view.confidence)
+    if isinstance(result, Samples) or not result.unsettled_quantiles([level]):
+        firm = result.quantile_mw(level)
+        ax.plot(firm, 100 * view.confidence, "o", color=ORANGE, label=f"{firm:,.1f} MW at {view.percent}")
+        margin = f"TRM {max(mean - firm, 0):,.1f} MW"
+        ax.axvspan(min(firm, mean), mean, color=ORANGE, alpha=0.16, linewidth=0, label=margin)
     ax.set(xlabel="ATC of at least, MW", ylabel=f"{share}, %", ylim=(0, 103))
     legend(ax)
 
@@ -174,7 +216,7 @@ def running_means(result: Samples, confidence: float) -> tuple[Floats, Floats, F
             moments, start = moments.including(values[~np.isnan(values)]), start + len(values)
             reached[start] = moments
     at_counts = [reached[count] for count in counts.tolist()]
-    half_widths = [each.half_width(confidence) for each in at_counts]
+    half_widths = [result._half_width(each, confidence) for each in at_counts]
     return counts.astype(np.float64), np.array([each.mean for each in at_counts]), np.array(half_widths)
 
 

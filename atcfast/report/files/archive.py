@@ -27,12 +27,15 @@ from atcfast.case import Case
 from atcfast.case.dc_grid import DcGrid
 from atcfast.case.identity import Device
 from atcfast.case.net_index import NetIndex
+from atcfast.case.scenarios import ScaledRows
 from atcfast.errors import InputError
 from atcfast.network.sensitivity import Lodf, Ptdf
 from atcfast.powerflow.result import DcFlow, PowerFlow
 from atcfast.probabilistic.enumeration_result import EnumerationResult
 from atcfast.probabilistic.enumeration_settings import EnumerationSettings
+from atcfast.probabilistic.history import History
 from atcfast.probabilistic.monte_carlo import MonteCarloResult
+from atcfast.probabilistic.outage_groups import OutageGroup
 from atcfast.probabilistic.renewables import Solar, Wind
 from atcfast.probabilistic.uncertainty import Uncertainty
 from atcfast.report.files.saved_samples import SavedSamples, collected
@@ -77,7 +80,7 @@ _CLASSES: dict[str, Any] = {
         ),
         *(PowerFlow, DcFlow, Ptdf, Lodf, Comparison, ModelErrors, Error, AreaTable),
         *(AtcResult, Limit, Limiter, LimitList, LimitNames, Verification, Contingency, Curve, QLimitReached),
-        *(Flowgate, FlowgateReading),
+        *(Flowgate, FlowgateReading, OutageGroup, History, ScaledRows),
         *(SweepResult, MonteCarloResult, SavedSamples, EnumerationResult),
         *(SwitchingResult, Iteration, Curtailment, AtcSwitchingResult, Opening),
     )

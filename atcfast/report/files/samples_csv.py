@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -18,6 +18,7 @@ from atcfast.transfer.results import STATUSES, Outcomes
 
 AMOUNTS = ("atc_mw", "ttc_mw", "etc_mw", "transfer_mw", "load_lost_mw")
 COLUMNS = ("sample", "status", *AMOUNTS, "limit")
+LINE_BYTES = 90  # a usual line's
 
 Labels = Mapping[str, Sequence[Any]]
 
@@ -81,6 +82,38 @@ def open_csv(path: str | os.PathLike[str], labels: Labels | None = None) -> Iter
     """The file appears, whole, when the block ends without an error."""
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         yield SampleWriter(file, labels or {})
+
+
+class CsvStream:
+    """Writes a run's samples as they come. A write that fails ends the file, but not the run."""
+
+    def __init__(self, path: str | os.PathLike[str], opened: ExitStack) -> None:
+        self._opened = opened
+        self._writer: SampleWriter | None = opened.enter_context(open_csv(path))
+
+    def append(self, block: SweepResult) -> None:
+        self._attempt(lambda writer: writer.append(block))
+
+    def finish(self, result: SweepResult) -> bool:
+        """Whether the file is now whole, and in its place."""
+        self._attempt(lambda writer: writer.finish(result))
+        self._attempt(lambda _: self._opened.close())
+        return self._writer is not None
+
+    def _attempt(self, write: Callable[[SampleWriter], None]) -> None:
+        try:
+            if self._writer is not None:
+                write(self._writer)
+        except (OSError, InputError) as error:
+            self._writer = None
+            with suppress(InputError):
+                self._opened.__exit__(type(error), error, error.__traceback__)
+
+
+@contextmanager
+def streaming_csv(path: str | os.PathLike[str]) -> Iterator[CsvStream]:
+    with ExitStack() as opened:
+        yield CsvStream(path, opened)
 
 
 def write_csv(path: str | os.PathLike[str], result: SweepResult, labels: Labels | None = None) -> None:

@@ -14,15 +14,15 @@ from atcfast.probabilistic.enumeration_result import EnumerationResult
 from atcfast.probabilistic.monte_carlo import MonteCarloResult
 from atcfast.report.files.saved_samples import SavedSamples
 from atcfast.report.json_data import to_data
-from atcfast.report.text.layout import facts, fixed, table
-from atcfast.report.text.transfers import CAUSE_NAMES, limit_title
+from atcfast.report.text.layout import facts
+from atcfast.report.text.transfers import CAUSE_NAMES
 from atcfast.report.view import View
 from atcfast.runs.result import Samples
 from atcfast.runs.statistics import risk
 from atcfast.switching.results import AtcSwitchingResult, SwitchingResult
 from atcfast.transfer.comparison import Comparison
 from atcfast.transfer.curve import Curve
-from atcfast.transfer.results import STATUSES, AtcResult
+from atcfast.transfer.results import AtcResult
 from atcfast.transfer.study import Study
 
 _LONGEST_VALUE = 400
@@ -43,12 +43,12 @@ def key_figures(result: object, view: View) -> list[tuple[str, str]]:
                 (f"Reliability margin (TRM) at {view.percent}", _mw(result.trm_mw(view.confidence))),
             ]
         case EnumerationResult():
+            level = risk(view.confidence)
+            available = f"Available with {view.percent} probability", _mw(result.quantile_range_mw(level)[0])
+            covered = "Probability that the states cover", f"{100 * result.covered_probability:.4g}%"
             return [
                 ("Expected ATC", _mw(result.expected_atc_mw)),
-                (
-                    f"Available with {view.percent} probability",
-                    _mw(result.quantile_mw(risk(view.confidence))),
-                ),
+                covered if result.unsettled_quantiles([level]) else available,
                 ("ATC of the intact grid", _mw(result.atc_mw[0])),
             ]
         case AtcResult():
@@ -95,13 +95,19 @@ def _answer(result: object) -> object:
 
 def caveats(result: object, view: View) -> list[str]:
     """What a reader must not miss."""
+    is_interrupted = getattr(result, "interrupted", False)
     result = _answer(result)
     swept = result.sweep if isinstance(result, EnumerationResult) else result
     found = [
         f"{caution[0].upper()}{caution[1:]}."
-        for caution in (*getattr(swept, "cautions", ()), *getattr(swept, "notes", ()))
+        for caution in (
+            getattr(result, "notice", ""),
+            *getattr(swept, "cautions", ()),
+            *getattr(swept, "notes", ()),
+        )
+        if caution
     ]
-    if getattr(result, "interrupted", False):
+    if is_interrupted:
         found.append("The run was interrupted. These figures cover only the part that was finished.")
     if isinstance(result, Samples) and (failed := result.status_counts["failed"]):
         found.append(
@@ -111,11 +117,9 @@ def caveats(result: object, view: View) -> list[str]:
         found.append(
             f"The case already breaks {ignored:,} limit(s), which these figures ignore: see the details."
         )
-    if (
-        isinstance(result, EnumerationResult)
-        and (left := 1 - result.covered_probability) > risk(view.confidence) / 2
-    ):
-        found.append(f"The states left out have a probability of {left:.1%}, and may hide low ATCs.")
+    if isinstance(result, EnumerationResult) and result.unsettled_quantiles([risk(view.confidence)]):
+        left = result.left_out_probability
+        found.append(f"The states left out have a probability of {100 * left:.3g}%, and may hide low ATCs.")
     if isinstance(result, SwitchingResult) and not result.converged:
         found.append("The search did not converge. This dispatch is not a valid answer.")
     if (
@@ -125,22 +129,6 @@ def caveats(result: object, view: View) -> list[str]:
     ):
         found.append("This dispatch does not pass the AC check: see the details.")
     return found
-
-
-def more_tables(result: object, view: View) -> list[str]:
-    return [_lowest_scenarios(result, view.rows)] if isinstance(result, Samples) and result.labels else []
-
-
-def _lowest_scenarios(result: Samples, count: int) -> str:
-    outcomes = result.outcomes
-    rows = []
-    for row in np.argsort(result.atc_mw, kind="stable")[:count].tolist():
-        limit = result.limit_names[int(outcomes.limit_code[row])]
-        labels = ("" if values[row] is None else str(values[row]) for values in result.labels.values())
-        status = STATUSES[outcomes.status_code[row]]
-        rows.append((*labels, status, limit_title(result, limit), fixed(result.atc_mw[row])))
-    header = (*result.labels, "status", "limit", "ATC MW")
-    return table(header, rows, range(len(header) - 1), "Scenarios with the least ATC")
 
 
 def origin(result: Any) -> list[str]:
@@ -168,8 +156,10 @@ def origin(result: Any) -> list[str]:
 def _changed(settings: Any) -> dict[str, Any]:
     if isinstance(settings, Study):
         return settings.changed_keys()
-    defaults = dataclasses.asdict(type(settings)())
-    return {key: value for key, value in dataclasses.asdict(settings).items() if value != defaults[key]}
+    defaults, values = (
+        getattr(type(settings), "to_dict", dataclasses.asdict)(each) for each in (type(settings)(), settings)
+    )
+    return {key: value for key, value in values.items() if value != defaults[key]}
 
 
 def _settings(title: str, values: Mapping[str, Any]) -> str:

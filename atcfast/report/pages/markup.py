@@ -16,6 +16,7 @@ from atcfast.report.text.curve import curve_text
 from atcfast.report.text.enumeration import enumeration_text
 from atcfast.report.text.flow import flow_text
 from atcfast.report.text.layout import Facts, Table, facts, fixed, sections
+from atcfast.report.text.samples import statistics_text, sweep_text
 from atcfast.report.text.switching import atc_switching_text, switching_text
 from atcfast.report.view import View
 from atcfast.runs.result import SweepResult
@@ -35,11 +36,9 @@ def _text(result: object, view: View) -> str:
     statistics = view.confidence, view.quantiles, view.below_mw, view.rows
     match result:
         case SweepResult():
-            return text.sweep_text(result, *statistics)
+            return sweep_text(result, *statistics)
         case SavedSamples():
-            return sections(
-                f"{result.name}\n{len(result):,} samples", text.statistics_text(result, *statistics)
-            )
+            return sections(f"{result.name}\n{len(result):,} samples", statistics_text(result, *statistics))
         case EnumerationResult():
             return enumeration_text(result, view.quantiles, view.below_mw, view.rows)
         case AtcResult():

@@ -13,7 +13,7 @@ from atcfast.report.charts.drawing import Chart
 from atcfast.report.charts.figures import charts_of, svg
 from atcfast.report.pages import content as page_content
 from atcfast.report.pages.markup import part_html, text_parts
-from atcfast.report.text.layout import Facts
+from atcfast.report.text.layout import Facts, Notice
 from atcfast.report.view import View
 from atcfast.runs.outcome_store import PathName
 
@@ -23,11 +23,11 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 def write_page(result: object, path: PathName, view: View, command: str = "") -> None:
     """`command` is the command line that gave the result."""
-    heading, *parts = text_parts(result, view)
+    heading, *parts = (part for part in text_parts(result, view) if not isinstance(part, Notice))
     title, _, subtitle = heading.partition("\n")
     title = escape(title).replace("-&gt;", "→")
     summary = list(itertools.takewhile(lambda part: isinstance(part, Facts), parts))
-    details = [*parts[len(summary) :], *page_content.more_tables(result, view)]
+    details = parts[len(summary) :]
     figures = page_content.key_figures(result, view)
     lines = [
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from atcfast._base.defaults import DEFAULT_QUANTILES, DEFAULT_ROWS
 from atcfast.report.text.layout import facts, fixed, sections, table
@@ -26,22 +29,46 @@ def enumeration_text(
     below_mw: Sequence[float] = (),
     rows: int = DEFAULT_ROWS,
 ) -> str:
-    levels = [result.quantile_mw(level) for level in quantiles]
     return sections(
-        heading(result.case, result.study, result.sweep.unsolved_contingencies),
+        heading(result.case, result.study, result.sweep.unsolved_contingencies)
+        + "\n(interrupted)" * result.interrupted,
         facts(enumeration_facts(result, below_mw)),
-        table(("quantile", *(f"{100 * level:g}%" for level in quantiles)), [("ATC MW", *levels)]),
+        _quantile_table(result, quantiles),
         _state_table(result, rows),
         facts(sweep_contingency_facts(result.sweep)),
         ignored_table(result.ignored_limits, rows),
     )
 
 
+def _quantile_table(result: EnumerationResult, quantiles: Sequence[float]) -> str:
+    unsettled = result.unsettled_quantiles(quantiles)
+    rows = [
+        ("ATC MW", *(fixed(result._quantile_mw(level)) + "?" * (level in unsettled) for level in quantiles))
+    ]
+    ranges = list(map(result.quantile_range_mw, quantiles))
+    for side, name in enumerate(("at least", "at most") if unsettled else ()):
+        rows.append((name, *("-" if math.isinf(each[side]) else fixed(each[side]) for each in ranges)))
+    title = "The states left out could change the quantiles marked ?" if unsettled else ""
+    return table(("quantile", *(f"{100 * level:g}%" for level in quantiles)), rows, title=title)
+
+
+def _probability(result: EnumerationResult, bound: float) -> str:
+    value = f"{result._probability_below(bound):.4g}"
+    if not result.unsettled_probabilities([bound]):
+        return value
+    return "{}?  (the states left out allow {:.4g} to {:.4g})".format(value, *result.probability_range(bound))
+
+
+def _floor(result: EnumerationResult) -> str:
+    least = fixed(float(np.nansum(result.atc_mw * result.outage_probability)))
+    return f"  (at least {least}, whatever the states left out)" * (least != fixed(result.expected_atc_mw))
+
+
 def enumeration_facts(result: EnumerationResult, below_mw: Sequence[float] = ()) -> list[tuple[str, str]]:
     lines = [
-        ("Expected ATC", f"{fixed(result.expected_atc_mw)} MW"),
+        ("Expected ATC", f"{fixed(result.expected_atc_mw)} MW{_floor(result)}"),
         ("Deviation", f"{fixed(result.std_mw)} MW"),
-        *((f"P(ATC < {bound:g} MW)", f"{result.probability_below(bound):.4g}") for bound in below_mw),
+        *((f"P(ATC < {bound:g} MW)", _probability(result, bound)) for bound in below_mw),
         (
             "Outage states",
             f"{len(result) - 1:,} kept, {result.screened_states:,} screened, {result.listed_states:,} listed",

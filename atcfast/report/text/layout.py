@@ -20,6 +20,10 @@ class Facts(str):
     pairs: list[tuple[str, object]]
 
 
+class Notice(str):
+    """Text that a page shows among its warnings instead."""
+
+
 class Sections(str):
     parts: list[str]  # none of which is a Sections
 

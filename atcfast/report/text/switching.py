@@ -59,7 +59,10 @@ def switching_text(result: SwitchingResult, rows: int = DEFAULT_ROWS) -> str:
 def _cost_facts(result: SwitchingResult) -> list[tuple[str, object]]:
     lines: list[tuple[str, object]] = []
     if result.status != "ok":
-        lines.append(("status", _STATUS_MEANINGS[result.status]))
+        stopped = result.interrupted and result.converged
+        lines.append(
+            ("status", "interrupted: the best so far" if stopped else _STATUS_MEANINGS[result.status])
+        )
     lines += [("cost", f"{fixed(result.cost, 3)} $/h"), ("open", _opened(result))]
     before = result.cost_without_switching
     if result.opened and before is None:
@@ -80,7 +83,9 @@ def _cost_facts(result: SwitchingResult) -> list[tuple[str, object]]:
 
 
 def atc_switching_text(result: AtcSwitchingResult, rows: int = DEFAULT_ROWS) -> str:
-    extent = "all" if result.exhaustive else "the most promising"
+    extent = (
+        "all" if result.exhaustive else "until interrupted," if result.interrupted else "the most promising"
+    )
     failed = f", of which {result.failed_states:,} failed" if result.failed_states else ""
     lines: list[tuple[str, object]] = [
         ("ATC", f"{fixed(result.atc_mw)} MW"),

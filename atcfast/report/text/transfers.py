@@ -7,28 +7,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, DEFAULT_ROWS
+from atcfast._base.defaults import DEFAULT_ROWS
 from atcfast.columns import Gen
 from atcfast.io.building import listed
 from atcfast.report.text.dc_side import converter_table
 from atcfast.report.text.layout import facts, fixed, sections, table
-from atcfast.report.text.security import contingency_facts, heading, sweep_contingency_facts
-from atcfast.runs.statistics import risk
+from atcfast.report.text.security import contingency_facts, heading
 from atcfast.transfer.limit_names import contingency_names
+from atcfast.transfer.reasons import STATUS_REASONS
 
 if TYPE_CHECKING:
-    from atcfast.runs.result import Samples, SweepResult
     from atcfast.transfer.areas import AreaTable
     from atcfast.transfer.results import AtcResult, FlowgateReading, Limit, Verification
 
 
-_STATUS_MEANINGS = {
-    "violated": "a limit is broken before any transfer",
-    "islanded": "the whole source or sink is cut off",
-    "unbalanced": "the units cannot cover the load",
-    "diverged": "the power flow has no solution before any transfer",
-    "failed": "the solvers gave up",
-}
 _SMALLEST_SHOWN_MW = 0.005
 CAUSE_NAMES = {
     "source": "the source's room to rise",
@@ -96,7 +88,9 @@ def _causes(result: AtcResult) -> list[tuple[str, object]]:
         after = f" after outage of {result.titles.get(outage, outage)}" if outage else ""
         cause = CAUSE_NAMES[result.limited_by] + after if result.limited_by in CAUSE_NAMES else limit
         return [("limited by", cause)] * bool(cause)
-    lines: list[tuple[str, object]] = [("status", f"{result.status}: {_STATUS_MEANINGS[result.status]}")]
+    lines: list[tuple[str, object]] = [
+        ("status", f"{result.status}: {result.reason or STATUS_REASONS[result.status]}")
+    ]
     if limit:
         lines.append(("held at 0 by", limit))
     if result.atc_if_accepted_mw is not None:
@@ -250,59 +244,3 @@ def area_text(result: AreaTable) -> str:
         table(("areas", "status", "limit", "ATC MW"), pairs, left=(0, 1, 2)),
         facts(("left out", note) for note in result.notes),
     )
-
-
-def sweep_text(
-    result: SweepResult,
-    confidence: float = DEFAULT_CONFIDENCE,
-    quantiles: Sequence[float] = DEFAULT_QUANTILES,
-    below_mw: Sequence[float] = (),
-    rows: int = DEFAULT_ROWS,
-) -> str:
-    """The statistics of a sweep or a Monte Carlo run."""
-    seed = getattr(result, "seed", None)
-    count = f"{len(result):,} scenarios" if seed is None else f"{len(result):,} samples, seed {seed}"
-    title = heading(result.case, result.study, result.unsolved_contingencies)
-    return sections(
-        f"{title}\n{count}{' (interrupted)' * result.interrupted}",
-        statistics_text(result, confidence, quantiles, below_mw, rows),
-        facts(sweep_contingency_facts(result)),
-        ignored_table(result.ignored_limits, rows),
-    )
-
-
-def statistics_text(
-    result: Samples, confidence: float, quantiles: Sequence[float], below_mw: Sequence[float], rows: int
-) -> str:
-    result.quantiles_mw([*quantiles, risk(confidence)])  # all in one pass
-    trm_mw = result.trm_mw(confidence)
-    mean = f"{fixed(result.mean_mw)} MW"
-    if hasattr(result, "seed"):  # a table of hours is no random sample
-        low, high = result.mean_ci_mw(confidence)
-        mean += f"  ({100 * confidence:g}% confidence: {fixed(low)} to {fixed(high)})"
-    lines = [
-        ("mean ATC", mean),
-        ("deviation", f"{fixed(result.std_mw)} MW"),
-        ("range", f"{fixed(result.min_mw)} to {fixed(result.max_mw)} MW"),
-        (f"TRM at {100 * confidence:g}%", f"{fixed(trm_mw)} MW"),
-        *((f"P(ATC < {bound:g})", f"{result.probability_below(bound):.6g}") for bound in below_mw),
-    ]
-    levels = result.quantiles_mw(quantiles)
-    statuses = [
-        (status, f"{number:,}", _percent(number / len(result)))
-        for status, number in result.status_counts.items()
-        if number
-    ]
-    binding = [
-        (limit_title(result, name), _percent(share)) for name, share in result.binding_frequency.items()
-    ]
-    return sections(
-        facts(lines),
-        table(("quantile", *(f"{100 * level:g}%" for level in levels)), [("ATC MW", *levels.values())]),
-        table(("status", "count", "share"), statuses),
-        titled("What limits the transfer", ("limit", "share"), binding, rows),
-    )
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.2f}%" if share >= 5e-5 else "<0.01%"

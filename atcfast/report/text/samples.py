@@ -1,0 +1,146 @@
+"""The statistics of a sweep or a Monte Carlo run as text, and what drives them."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, DEFAULT_ROWS
+from atcfast.io.building import listed
+from atcfast.probabilistic.monte_carlo import MonteCarloResult
+from atcfast.report.text.layout import Notice, facts, fixed, sections, table
+from atcfast.report.text.security import heading, sweep_contingency_facts
+from atcfast.report.text.transfers import CAUSE_NAMES, ignored_table, limit_title, titled
+from atcfast.runs.statistics import risk
+from atcfast.transfer.results import STATUSES
+
+if TYPE_CHECKING:
+    from atcfast.probabilistic.drivers import Drivers, Sensitivity, WorstSample
+    from atcfast.runs.result import Samples, SweepResult
+
+_NOTICE_WIDTH = 100
+_QUANTITIES = {"load": "load of", "output": "output of", "pmax": "Pmax of"}
+
+
+def sweep_text(
+    result: SweepResult,
+    confidence: float = DEFAULT_CONFIDENCE,
+    quantiles: Sequence[float] = DEFAULT_QUANTILES,
+    below_mw: Sequence[float] = (),
+    rows: int = DEFAULT_ROWS,
+) -> str:
+    seed = getattr(result, "seed", None)
+    count = f"{len(result):,} scenarios" if seed is None else f"{len(result):,} samples, seed {seed}"
+    title = heading(result.case, result.study, result.unsolved_contingencies)
+    return sections(
+        f"{title}\n{count}{' (interrupted)' * result.interrupted}",
+        Notice(textwrap.fill(result.notice, _NOTICE_WIDTH, break_on_hyphens=False)),
+        statistics_text(result, confidence, quantiles, below_mw, rows),
+        facts(sweep_contingency_facts(result)),
+        ignored_table(result.ignored_limits, rows),
+    )
+
+
+def statistics_text(
+    result: Samples, confidence: float, quantiles: Sequence[float], below_mw: Sequence[float], rows: int
+) -> str:
+    result.quantiles_mw([*quantiles, risk(confidence)])  # all in one pass
+    is_random, percent = isinstance(result, MonteCarloResult), f"{100 * confidence:g}%"
+
+    def within(interval: tuple[float, float]) -> str:
+        """A table of hours is no random sample."""
+        return f"  ({percent} confidence: {fixed(interval[0])} to {fixed(interval[1])})" * is_random
+
+    lines = [
+        ("mean ATC", f"{fixed(result.mean_mw)} MW{within(result.mean_ci_mw(confidence))}"),
+        ("deviation", f"{fixed(result.std_mw)} MW"),
+        ("range", f"{fixed(result.min_mw)} to {fixed(result.max_mw)} MW"),
+        (f"TRM at {percent}", f"{fixed(result.trm_mw(confidence))} MW{within(result.trm_ci_mw(confidence))}"),
+        (
+            f"worst {100 * risk(confidence):g}%",
+            f"{fixed(result.tail_mean_mw(risk(confidence)))} MW on average",
+        ),
+        *((f"P(ATC < {bound:g})", f"{result.probability_below(bound):.6g}") for bound in below_mw),
+    ]
+    levels = result.quantiles_mw(quantiles)
+    by_level: list[Sequence[object]] = [("ATC MW", *levels.values())]
+    if is_random:
+        intervals = [result.quantile_ci_mw(level, confidence) for level in levels]
+        for side, name in enumerate(("at least", "at most")):
+            by_level.append(
+                (name, *(math.nan if math.isinf(each[side]) else each[side] for each in intervals))
+            )
+    statuses = [
+        (status, f"{number:,}", _percent(number / len(result)), result.status_reasons[status])
+        for status, number in result.status_counts.items()
+        if number
+    ]
+    binding = [
+        (limit_title(result, name), _percent(share)) for name, share in result.binding_frequency.items()
+    ]
+    return sections(
+        facts(lines),
+        table(("quantile", *(f"{100 * level:g}%" for level in levels)), by_level),
+        table(("status", "count", "share", "meaning"), statuses, left=(0, 3)),
+        titled("What limits the transfer", ("limit", "share"), binding, rows),
+        _drivers_text(result.drivers_at(risk(confidence), rows), rows)
+        if isinstance(result, MonteCarloResult)
+        else _worst_scenarios(result, rows),
+    )
+
+
+def sensitivity_title(each: Sensitivity) -> str:
+    return f"{_QUANTITIES[each.kind]} {listed(each.name.split(' + '), 3)}"
+
+
+def _drivers_text(drivers: Drivers, rows: int) -> str:
+    costs = [
+        (each.title, f"{each.samples:,}", each.loss_mw, fixed(each.cost_mw, 3), _percent(each.tail_share))
+        for each in drivers.outages
+        if round(each.cost_mw, 3) > 0
+    ]
+    slopes = [
+        (sensitivity_title(each), fixed(each.mw_per_mw, 3), fixed(each.standard_error, 3), each.spread_mw)
+        for each in drivers.sensitivities
+    ]
+    header = ("outage", "samples", "loss MW", "off the mean MW", f"in worst {100 * drivers.tail:g}%")
+    worst = [(each.index, each.atc_mw, _why(each), _drawn(each)) for each in drivers.worst_samples]
+    return sections(
+        titled("Outages that cost most", header, costs, rows),
+        titled(
+            "ATC per MW of load and output", ("amount", "MW per MW", "error", "its spread MW"), slopes, rows
+        ),
+        table(("sample", "ATC MW", "limit", "out"), worst, (2, 3), "Worst samples") if worst else "",
+    )
+
+
+def _why(sample: WorstSample) -> str:
+    limit = CAUSE_NAMES.get(sample.limit, sample.limit_title)
+    return limit if sample.status == "ok" else f"{sample.status}: {limit or sample.reason}"
+
+
+def _drawn(sample: WorstSample) -> str:
+    outages = listed(sample.outage_titles, 3) or "nothing"
+    if sample.history_row is None:
+        return outages
+    return f"{outages}; in {sample.history_label or f'row {sample.history_row + 1}'}"
+
+
+def _worst_scenarios(result: Samples, count: int) -> str:
+    outcomes, rows = result.outcomes, []
+    for row in result.worst(count).tolist():
+        limit = result.limit_names[int(outcomes.limit_code[row])]
+        labels = [
+            "" if values[row] is None else " ".join(str(values[row]).split())
+            for values in result.labels.values()
+        ]
+        status = STATUSES[outcomes.status_code[row]]
+        rows.append((*(labels or [row]), status, limit_title(result, limit), fixed(result.atc_mw[row])))
+    header = (*(result.labels or ["scenario"]), "status", "limit", "ATC MW")
+    return table(header, rows, range(len(header) - 1), "Scenarios with the least ATC") if rows else ""
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2f}%" if share >= 5e-5 or not share else "<0.01%"
