@@ -26,4 +26,10 @@ struct Kernels {
 }  // namespace atcfast
 
 // The one symbol that each kernel library exports.
-extern "C" [[gnu::visibility("default")]] const atcfast::Kernels* atcfast_kernels();
+extern "C"
+#if defined(_WIN32)
+    __declspec(dllexport)
+#else
+    [[gnu::visibility("default")]]
+#endif
+    const atcfast::Kernels* atcfast_kernels();

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
+import sys
 from pathlib import Path
 
 from atcfast.errors import AtcfastError
@@ -14,7 +16,8 @@ except ModuleNotFoundError as error:
 
 
 def _library(instruction_set: str) -> Path:
-    return Path(kernels.__file__).with_name(f"libkernels_{instruction_set}.so")
+    suffix = ".dll" if sys.platform == "win32" else ".so"
+    return Path(kernels.__file__).with_name(f"libkernels_{instruction_set}{suffix}")
 
 
 def available_isas() -> list[str]:
@@ -31,4 +34,5 @@ def _chosen_isa() -> str:
 
 
 ISA = _chosen_isa()
-kernels.load(os.fsencode(_library(ISA)))
+_entry = ctypes.CDLL(str(_library(ISA))).atcfast_kernels
+kernels.load(ctypes.cast(_entry, ctypes.c_void_p).value or 0)

@@ -58,17 +58,8 @@ def _area_map(threads: int) -> Iterator[AreaMap]:
         yield map
         return
 
-    def each(function: Callable[[int], object], areas: Iterable[int]) -> list[object]:
-        try:
-            return list(pool.map(function, areas))
-        finally:
-            # OSQP swaps the SIGINT handler in and out, and two solves at once can leave its own in place.
-            if threading.current_thread() is threading.main_thread() and handler is not None:
-                signal.signal(signal.SIGINT, handler)
-
-    handler = signal.getsignal(signal.SIGINT)
     with ThreadPoolExecutor(threads) as pool:
-        yield each
+        yield pool.map
 
 
 class _Negotiation:

@@ -4,6 +4,8 @@
 
 #include <bit>
 #include <cmath>
+#include <cstddef>
+#include <cstdint>
 #include <limits>
 #include <utility>
 #include <vector>
@@ -24,6 +26,7 @@ inline constexpr int kLanes = 2;
 
 using Pack = double __attribute__((vector_size(kLanes * sizeof(double))));
 using LaneMask = unsigned;
+using Index = std::ptrdiff_t;  // as wide as a pointer, which spares hot loops a conversion
 
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 inline constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();

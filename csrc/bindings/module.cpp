@@ -1,5 +1,4 @@
-#include <dlfcn.h>
-
+#include "base/instruction_sets.hpp"
 #include "bindings/common.hpp"
 
 namespace atcfast {
@@ -7,12 +6,9 @@ namespace {
 
 const Kernels* loaded = nullptr;  // set once, at import
 
-void load(const std::string& path) {
-    if (loaded) return;
-    void* library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL);
-    void* symbol = library ? dlsym(library, "atcfast_kernels") : nullptr;
-    if (!symbol) throw py::import_error(dlerror());
-    loaded = reinterpret_cast<decltype(&atcfast_kernels)>(symbol)();
+// Takes the address of a kernel library's atcfast_kernels.
+void load(std::uintptr_t entry) {
+    if (!loaded) loaded = reinterpret_cast<decltype(&atcfast_kernels)>(entry)();
 }
 
 }  // namespace
@@ -82,16 +78,7 @@ FlowTable flow_table(const py::object& arrays, const Grid& grid, std::int64_t co
 PYBIND11_MODULE(_bindings, module) {
     using namespace atcfast;
     module.def("load", &load);
-    module.def("instruction_sets", [] {
-        std::vector<std::string> names{"portable"};
-#if defined(__x86_64__)
-        if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) names.push_back("avx2");
-        if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
-            __builtin_cpu_supports("avx512vl"))
-            names.push_back("avx512");
-#endif
-        return names;
-    });
+    module.def("instruction_sets", &instruction_sets);
     bind_enums(module);
     bind_sampler(module);
     bind_network(module);

@@ -69,7 +69,7 @@ void subtract_transposed_product(const State<T>& state, const std::vector<T>& y,
         result[2 * node + 1] -= 2.0 * (weights[2 * node] * shunt.p + weights[2 * node + 1] * shunt.q);
     }
     for (int k = 0; k < grid.branch_count(); ++k) {
-        const long f = 2L * grid.links[k].from, t = 2L * grid.links[k].to;
+        const Index f = Index{2} * grid.links[k].from, t = Index{2} * grid.links[k].to;
         const BranchTerms<T> terms = exact_terms(grid, k, at);
         const EndSlopes<T> from = scaled_exact_slopes(terms.from, {weights[f], weights[f + 1]});
         const EndSlopes<T> to = scaled_exact_slopes(terms.to, {weights[t], weights[t + 1]});

@@ -16,8 +16,8 @@ namespace atcfast {
 // One lane of an array of packs, or a plain array.
 struct Strided {
     const double* data = nullptr;
-    long stride = 1;
-    double operator[](long index) const { return data[index * stride]; }
+    Index stride = 1;
+    double operator[](Index index) const { return data[index * stride]; }
 };
 
 template <class T>
@@ -27,7 +27,7 @@ Strided lane_of(const std::vector<T>& array, int index) {
 
 // An array that is 0 throughout.
 struct Origin {
-    double operator[](long) const { return 0; }
+    double operator[](Index) const { return 0; }
 };
 
 template <class Array>
@@ -65,7 +65,7 @@ struct BranchTerms {
 
 template <class Array, class T = typename Voltages<Array>::Number>
 [[gnu::always_inline]] inline BranchTerms<T> exact_terms(const Grid& grid, int branch, const Voltages<Array>& at) {
-    const long f = 2L * grid.links[branch].from, t = 2L * grid.links[branch].to;
+    const Index f = Index{2} * grid.links[branch].from, t = Index{2} * grid.links[branch].to;
     const ExactBranch& y = grid.exact[branch];
     const T real_f = at.phasor[f], imag_f = at.phasor[f + 1], real_t = at.phasor[t], imag_t = at.phasor[t + 1];
     const T square_f = real_f * real_f + imag_f * imag_f, square_t = real_t * real_t + imag_t * imag_t;
@@ -82,7 +82,7 @@ T loss_term(const LinearBranch& y, T from_angle, T to_angle) {
 
 template <Model M, class Array, class T = typename Voltages<Array>::Number>
 [[gnu::always_inline]] inline BranchFlow<T> branch_flow(const Grid& grid, int branch, const Voltages<Array>& at) {
-    const long f = grid.links[branch].from, t = grid.links[branch].to;
+    const Index f = grid.links[branch].from, t = grid.links[branch].to;
     if constexpr (M == Model::dc) {
         const T p = grid.dc[branch].susceptance * (at.x[f] - at.x[t] - grid.dc[branch].shift);
         return {{p, T{}}, {-p, T{}}};

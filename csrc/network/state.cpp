@@ -154,11 +154,11 @@ LaneMask State<T>::use(const Linearisation& linearisation, LaneMask wanted) {
 template <class T>
 template <Model M, bool Circles>
 void State<T>::evaluate_balances() {
-    constexpr long B = block_of(M);
+    constexpr Index B = block_of(M);
     T* __restrict residual = residual_.data();
     const T* __restrict injection = injection_.data();
-    for (long node = 0, count = grid.node_count(); node < count; ++node) {
-        for (long i = 0; i < B; ++i) residual[node * B + i] = -injection[node * B + i];
+    for (Index node = 0, count = grid.node_count(); node < count; ++node) {
+        for (Index i = 0; i < B; ++i) residual[node * B + i] = -injection[node * B + i];
         if constexpr (M == Model::ac) {
             T sine, cosine;
             sine_cosine(x[2 * node], sine, cosine);
@@ -166,7 +166,7 @@ void State<T>::evaluate_balances() {
             phasor_[2 * node + 1] = x[2 * node + 1] * sine;
         }
     }
-    const auto add = [&](long node, const Power<T>& flow) {
+    const auto add = [&](Index node, const Power<T>& flow) {
         residual[node * B] += flow.p;
         if constexpr (B == 2) residual[node * B + 1] += flow.q;
     };
@@ -361,11 +361,11 @@ LaneMask State<T>::solve(LaneMask active) {
 template <class T>
 template <Model M>
 void State<T>::solve_directly(LaneMask active) {
-    constexpr long B = block_of(M);
+    constexpr Index B = block_of(M);
     x = injection_;
     T* __restrict side = x.data();
     const std::uint8_t* open_lanes = conditions.open_lanes.data();
-    const auto take = [&](long node, Power<T> flow) {
+    const auto take = [&](Index node, Power<T> flow) {
         side[node * B] -= flow.p;
         if constexpr (B == 2) side[node * B + 1] -= flow.q;
     };
@@ -391,7 +391,7 @@ void State<T>::solve_directly(LaneMask active) {
     }
     for (int i = 0; i < lanes<T>; ++i)  // a row that is special only in the unchanged case keeps its balance
         for (int node : conditions.topologies[i].touched)
-            for (long row = node * B; row < (node + 1) * B; ++row) lane(surplus_[row], i) = lane(x[row], i);
+            for (Index row = node * B; row < (node + 1) * B; ++row) lane(surplus_[row], i) = lane(x[row], i);
     for (int s = 0; s < length(special_rows_); ++s)
         if (is_pin(special_equations_[s])) x[special_rows_[s]] = setpoint_[pin(special_equations_[s])];
     for (int i = 0; i < lanes<T>; ++i)
@@ -438,20 +438,16 @@ void State<T>::solve_unchecked(LaneMask active) {
     });
 }
 
-template <class T>
-bool State<T>::refactorise()
-    requires(lanes<T> == 1)
-{
+template <>
+bool State<double>::refactorise() {
     if (!own_) own_.emplace(grid, model);
     linearisation_ = &*own_;
     corrections_[0].clear();
     return own_->factorise(conditions.topologies[0], x, phasor_, load_) < 0;
 }
 
-template <class T>
-bool State<T>::newton(bool damped)
-    requires(lanes<T> == 1)
-{
+template <>
+bool State<double>::newton(bool damped) {
     const auto squared_norm = [&] {
         double sum = 0;
         for (double value : residual_) sum += value * value;
@@ -484,10 +480,8 @@ bool State<T>::newton(bool damped)
     return mismatch < tolerance;
 }
 
-template <class T>
-void State<T>::save(Snapshot& snapshot) const
-    requires(lanes<T> == 1)
-{
+template <>
+void State<double>::save(Snapshot& snapshot) const {
     snapshot.x = x;
     snapshot.injection = injection_;
     snapshot.setpoint = setpoint_;
@@ -496,10 +490,8 @@ void State<T>::save(Snapshot& snapshot) const
     snapshot.linearisation = linearisation_;
 }
 
-template <class T>
-void State<T>::return_to(const std::vector<double>& earlier_x, const std::vector<Bound>& earlier_bounds)
-    requires(lanes<T> == 1)
-{
+template <>
+void State<double>::return_to(const std::vector<double>& earlier_x, const std::vector<Bound>& earlier_bounds) {
     x = earlier_x;
     if (grid.pv_to_pq && earlier_bounds != bounds()) {
         conditions.set_bounds(0, earlier_bounds);

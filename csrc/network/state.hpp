@@ -101,20 +101,15 @@ public:
     void solve_unchecked(LaneMask active);
     void solve_linear(Side side, T* right_side, LaneMask active) const;
 
-    // Single scenarios only.
-    bool refactorise()
-        requires(lanes<T> == 1);
+    // These five exist for single scenarios only.
+    bool refactorise();
     // With every plant in its present condition.
-    bool newton(bool damped = true)
-        requires(lanes<T> == 1);
+    bool newton(bool damped = true);
     // The same, and again until every plant is in the condition that fits.
-    bool newton_with_switching(bool damped = true)
-        requires(lanes<T> == 1);
-    void save(Snapshot& snapshot) const
-        requires(lanes<T> == 1);
+    bool newton_with_switching(bool damped = true);
+    void save(Snapshot& snapshot) const;
     // Goes back to earlier voltages and plants' conditions, under the present injections.
-    void return_to(const std::vector<double>& earlier_x, const std::vector<Bound>& bounds)
-        requires(lanes<T> == 1);
+    void return_to(const std::vector<double>& earlier_x, const std::vector<Bound>& bounds);
 
     View view(int index) const;
     Voltages<const T*> voltages() const { return {x.data(), phasor_.data(), loss_angle_->data(), load_.data()}; }
@@ -184,6 +179,17 @@ private:
     const double* current_scales_ = nullptr;  // see Study
     bool circles_ = false, high_voltage_sign_ = false;
 };
+
+template <>
+bool State<double>::refactorise();
+template <>
+bool State<double>::newton(bool);
+template <>
+bool State<double>::newton_with_switching(bool);
+template <>
+void State<double>::save(Snapshot&) const;
+template <>
+void State<double>::return_to(const std::vector<double>&, const std::vector<Bound>&);
 
 extern template class State<double>;
 extern template class State<Pack>;

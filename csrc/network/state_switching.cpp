@@ -105,8 +105,8 @@ LaneMask State<T>::switch_plants(LaneMask active) {
     return switched;
 }
 
-template <class T>
-bool State<T>::newton_with_switching(bool damped) requires(lanes<T> == 1) {
+template <>
+bool State<double>::newton_with_switching(bool damped) {
     collapsing_plant = -1;
     if (!grid.pv_to_pq || model != Model::ac) return newton(damped);
     if (!refactorise()) return false;
@@ -150,8 +150,9 @@ bool State<T>::newton_with_switching(bool damped) requires(lanes<T> == 1) {
     return false;
 }
 
+template LaneMask State<double>::find_switches(LaneMask);
+template LaneMask State<Pack>::find_switches(LaneMask);
 template LaneMask State<double>::switch_plants(LaneMask);
 template LaneMask State<Pack>::switch_plants(LaneMask);
-template bool State<double>::newton_with_switching(bool);
 
 }  // namespace atcfast

@@ -110,7 +110,7 @@ void EffectRecorder::record(int thread, int outage, const View& after, int steps
     const auto [from, to] = shape.across;
     if (std::ranges::find(work.pack, outage) == work.pack.end()) {
         const auto first = (std::ranges::find(order_, outage) - order_.begin()) / kLanes * kLanes;
-        work.pack.assign(order_.begin() + first, order_.begin() + std::min<long>(first + kLanes, length(order_)));
+        work.pack.assign(order_.begin() + first, order_.begin() + std::min<Index>(first + kLanes, length(order_)));
         std::erase_if(work.pack, [&](int each) { return list_.shapes[each].kind == ContingencyList::Kind::general; });
         solve_columns(*work.solver, list_, work.pack, factors_.make_up_angles, work.angles);
     }

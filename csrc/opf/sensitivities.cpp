@@ -7,7 +7,7 @@ namespace {
 
 constexpr size_t kMostCachedNumbers = 4'000'000;
 
-long key_of(Measure measure) { return long{measure.index} * 32 + static_cast<int>(measure.kind); }
+std::int64_t key_of(Measure measure) { return std::int64_t{measure.index} * 32 + static_cast<int>(measure.kind); }
 
 // The row that states a balance, or -1 where a slack or a held voltage takes it up.
 int stating_row(const Grid& grid, const Topology& topology, int balance) {

@@ -37,7 +37,7 @@ private:
     };
     struct Cache {
         const Linearisation* linearisation;
-        std::unordered_map<long, std::vector<double>> slopes;
+        std::unordered_map<std::int64_t, std::vector<double>> slopes;
     };
 
     Reach reach_of(const Participant& participant, const Topology& topology, int block) const;

@@ -66,9 +66,12 @@ void TransferPath::predict(double transfer) {
     const auto distance = [&](const Waypoint& point) { return magnitude(point.transfer - transfer); };
     std::ranges::stable_sort(solved_, {}, distance);
     if (solved_.size() > kMostWaypoints) {
-        const auto gap = [&](size_t n) { return magnitude(solved_[n].transfer - solved_[n - 1].transfer); };
-        const auto spare = std::ranges::min(std::views::iota(kKeptNearby, solved_.size()), {},
-                                            [&](size_t n) { return solved_[n].transfer > 0 ? gap(n) : kInfinity; });
+        const auto gap = [&](size_t n) {
+            return solved_[n].transfer > 0 ? magnitude(solved_[n].transfer - solved_[n - 1].transfer) : kInfinity;
+        };
+        size_t spare = kKeptNearby;
+        for (size_t n = spare; n < solved_.size(); ++n)
+            if (gap(n) < gap(spare)) spare = n;
         solved_.erase(solved_.begin() + spare);
     }
     const bool is_guided = guide_ && guide_->transfer > 0 && solved_.size() == 1;

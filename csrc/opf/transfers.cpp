@@ -163,10 +163,8 @@ bool Transfers<T>::analyse_contingencies(const BaseCaseCache& base_case) {
            contingencies->find_more(base_case, study.is_one_dimensional() ? kNewOutagesOnARay : kNewOutages);
 }
 
-template <class T>
-void Transfers<T>::price_present_point(const BaseCaseCache& base_case)
-    requires(lanes<T> == 1)
-{
+template <>
+void Transfers<double>::price_present_point(const BaseCaseCache& base_case) {
     ReducedOpf& opf = opfs[0];
     opf.expire_slopes();
     if (!flows.state.refactorise()) return;

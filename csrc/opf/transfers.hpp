@@ -88,7 +88,7 @@ public:
     // Returns whether a contingency that is not yet in use breaks a limit. Call observe() next.
     bool analyse_contingencies(const BaseCaseCache& base_case);
     // For a point that another search has found: gives the OPF its multipliers there.
-    void price_present_point(const BaseCaseCache& base_case) requires(lanes<T> == 1);
+    void price_present_point(const BaseCaseCache& base_case);  // for single scenarios only
     // Takes the present point as the answer, for the cause that the OPF's multipliers show or for the one given.
     void finish(const BaseCaseCache& base_case, int index);
     void finish(const BaseCaseCache& base_case, int index, Cause cause, const Reading& reading, double slope);
@@ -126,6 +126,9 @@ private:
     const Scenario* scenarios_ = nullptr;
     std::array<std::vector<Reading>, lanes<T>> found_;
 };
+
+template <>
+void Transfers<double>::price_present_point(const BaseCaseCache&);
 
 extern template class Transfers<double>;
 extern template class Transfers<Pack>;

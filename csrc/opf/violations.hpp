@@ -21,7 +21,8 @@ public:
         kept.assign(readings.begin(), readings.end());
         std::ranges::sort(kept, {},
                           [](const Reading& reading) { return std::pair(reading.id.whole(), -reading.excess()); });
-        kept.erase(std::ranges::unique(kept, {}, whole_id).begin(), kept.end());
+        const auto are_alike = [](const Reading& a, const Reading& b) { return a.id.whole() == b.id.whole(); };
+        kept.erase(std::unique(kept.begin(), kept.end(), are_alike), kept.end());
     }
     std::span<const Reading> of(int outage) const {
         return outage + 1 < length(by_state_) ? std::span(by_state_[outage + 1]) : std::span<const Reading>{};

@@ -207,7 +207,8 @@ double VoltageScreen::urgency(const Outage& outage) const {
 }
 
 double VoltageScreen::judge(int outage, OutageEffects::Change effect, const Drift& off) const {
-    const auto [quantity, change] = effect;
+    const int quantity = effect.quantity;
+    const double change = effect.change;
     const bool is_voltage = quantity & 1;
     const int node = quantity / 2;
     const double per_volt = is_voltage ? 1 : kOutputPerVoltage, level = quantities_[quantity] + change;

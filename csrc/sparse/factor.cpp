@@ -65,12 +65,12 @@ void push_down(const Pattern& pattern, const double* __restrict pivot, const dou
     const int* start = pattern.start.data();
     const int* later = pattern.later.data();
     for (int i = 0, count = length(nodes); i < count; ++i) {
-        const long node = nodes[i];
+        const Index node = nodes[i];
         if constexpr (!Transposed) multiply<B, false>(pivot + node * B * B, x + node * B);
         const T first = x[node * B], second = x[node * B + B - 1];
-        for (long p = start[node], end = start[node + 1]; p < end; ++p) {
+        for (Index p = start[node], end = start[node + 1]; p < end; ++p) {
             const double* block = values + p * B * B;
-            T* target = x + long{later[p]} * B;
+            T* target = x + Index{later[p]} * B;
             if constexpr (B == 1) {
                 target[0] -= block[0] * first;
             } else {
@@ -87,11 +87,11 @@ void pull_up(const Pattern& pattern, const double* __restrict pivot, const doubl
     const int* start = pattern.start.data();
     const int* later = pattern.later.data();
     for (int i = length(nodes) - 1; i >= 0; --i) {
-        const long node = nodes[i];
+        const Index node = nodes[i];
         // Separate sums keep the multiply-adds independent, and the parent, solved last, is read last.
         T sums[B * B] = {};
-        for (long p = start[node + 1] - 1, end = start[node]; p >= end; --p) {
-            const T* source = x + long{later[p]} * B;
+        for (Index p = start[node + 1] - 1, end = start[node]; p >= end; --p) {
+            const T* source = x + Index{later[p]} * B;
             for (int row = 0; row < B; ++row)
                 for (int column = 0; column < B; ++column)
                     sums[row * B + column] += at<B, Transposed>(values + p * B * B, row, column) * source[column];
@@ -125,7 +125,7 @@ bool Factor::add(int row, int column, double value) {
         pivot_[(row_node << 2 * shift) + inside] += value;
         return true;
     }
-    const long position = pattern_->position(std::min(row_node, column_node), std::max(row_node, column_node));
+    const Index position = pattern_->position(std::min(row_node, column_node), std::max(row_node, column_node));
     if (position < 0) return false;
     (row_node > column_node ? lower_ : upper_)[(position << 2 * shift) + inside] += value;
     return true;
@@ -133,7 +133,7 @@ bool Factor::add(int row, int column, double value) {
 
 template <int B>
 int Factor::eliminate() {
-    constexpr long S = B * B;
+    constexpr Index S = B * B;
     const Pattern& pattern = *pattern_;
     double* __restrict lower = lower_.data();
     double* __restrict upper = upper_.data();
@@ -148,7 +148,7 @@ int Factor::eliminate() {
             std::copy_n(upper + p * S, S, right);
             subtract_product<B>(pivot, left, right);
             for (int q = p + 1, end = pattern.start[pattern.owner[p] + 1]; q < end; ++q) {
-                const long target = position_of_[pattern.later[q]] * S;
+                const Index target = position_of_[pattern.later[q]] * S;
                 subtract_product<B>(upper + target, left, upper + q * S);
                 subtract_product<B>(lower + target, lower + q * S, right);
             }

@@ -27,8 +27,8 @@ public:
     // False where the pattern has no place for the entry.
     bool add(int row, int column, double value);
     // The entries between two nodes, row by row. `position` is their link's in the pattern.
-    double* block_at(int row_node, int column_node, long position) {
-        const long size = block_ * block_;
+    double* block_at(int row_node, int column_node, Index position) {
+        const Index size = block_ * block_;
         if (row_node == column_node) return &pivot_[row_node * size];
         return &(row_node > column_node ? lower_ : upper_)[position * size];
     }
