@@ -18,6 +18,7 @@ SUITES = {
     "security": "N-1 `dc` ATC, beside lightsim2grid's LODF matrix",
     "reactive": "Units at their reactive limits",
     "planning": "N-1 ATC under planning rules",
+    "options": "A sample's cost under each study option",
     "threads": "Several threads beside one",
     "step": "A single time step, beside a sample inside a sweep",
     "growth": "Growth with the size of the grid",

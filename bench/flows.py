@@ -16,6 +16,7 @@ from .workloads import SEED, case_named
 
 CASES = ("case39", "case_ACTIVSg2000")
 QUICK_CASES = CASES
+_APPROXIMATE = ("dc-loss", "dc-reactive", "dc-shunt")
 _TARGETS = {("ac", "case39"): 3, ("ac", "case_ACTIVSg2000"): 5}
 
 
@@ -52,4 +53,12 @@ def measure(name: str, settings: Settings) -> Iterator[Measurement]:
             differences[best],
             buses=case.n_bus,
             figures=(Figure("batch", count),),
+        )
+    batches = [partial(power_flow, case, model, load_mw=load_mw) for model in (*_APPROXIMATE, "ac")]
+    for batch in batches:
+        batch()
+    *times, exact_time = timed_in_turn([(batch, count) for batch in batches], settings)
+    for model, time in zip(_APPROXIMATE, times, strict=True):
+        yield Measurement(
+            f"{model} power flow", name, time, "ac", exact_time, 1, figures=(Figure("batch", count),)
         )

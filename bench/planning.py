@@ -86,7 +86,7 @@ def _beside_peers(name: str, settings: Settings) -> Iterator[Measurement]:
         settings,
     )
     figures, peer_name = _figures(result), f"lightsim2grid, {len(outages):,} outages"
-    for work, time, target in (("ac sample", sample_time, 300), ("ac ATC, with preparation", atc_time, 3)):
+    for work, time, target in (("ac sample", sample_time, 800), ("ac ATC, with preparation", atc_time, 3)):
         own = figures if time is sample_time else figures[:1]
         yield Measurement(
             work, name, time, peer_name, pass_time, target if is_main else None, difference, figures=own

@@ -55,14 +55,6 @@ class Admittance:
         b = self.dc_b.astype(np.complex128)
         return self._assemble(np.array([b, -b, -b, b]), diagonal.astype(np.complex128)).real
 
-    def flows(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
-        """The exact power entering each branch at its from and to end, for voltages on the last axis."""
-        at_from, at_to = voltage[..., self.from_index], voltage[..., self.to_index]
-        return (
-            at_from * np.conj(self.yff * at_from + self.yft * at_to),
-            at_to * np.conj(self.ytf * at_from + self.ytt * at_to),
-        )
-
     def _assemble(self, two_ports: Complexes, diagonal: Complexes) -> sp.csr_array:
         ends = np.array([self.from_index, self.to_index], dtype=np.int64)
         matrix = sp.csr_array(_scatter(ends, two_ports, diagonal.copy()), shape=(len(diagonal),) * 2)

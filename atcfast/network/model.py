@@ -186,10 +186,17 @@ class Network:
 
     def injections(self, load_mw: Floats, gen_mw: Floats | None) -> Complexes:
         """Scenarios x buses, in pu. Regulating units add no Q, and the slack its scheduled output."""
-        case = self.case
-        at_bus = self.at_buses(case.gen_bus_index)
-        varying = self.unit_outputs(gen_mw) @ at_bus - load_mw * (1 + 1j * reactive_per_load(case))
-        return np.where(self.island >= 0, varying / case.base_mva + fixed_injection(case, self.topology), 0)
+        per_mw, fixed = self.cached("injections", self._injection_terms)
+        injection = load_mw * per_mw
+        injection += fixed
+        outputs = self.unit_outputs(gen_mw) / self.case.base_mva
+        injection.real += outputs @ self.cached("units", lambda: self.at_buses(self.case.gen_bus_index))
+        return np.asarray(injection)
+
+    def _injection_terms(self) -> tuple[Complexes, Complexes]:
+        case, is_live = self.case, self.island >= 0
+        per_mw = -(1 + 1j * reactive_per_load(case)) / case.base_mva
+        return np.asarray(per_mw * is_live, dtype=complex), fixed_injection(case, self.topology) * is_live
 
     def factorize(self, matrix: sp.sparray) -> BusFactor:
         """Any matrix on the bus graph's pattern: one row per bus, or rows 2i and 2i + 1 for bus i."""
@@ -209,6 +216,11 @@ class BusFactor:
     def solve(self, right_sides: Floats, threads: int = 1) -> Floats:
         """One right-hand side per row, solved in SIMD lanes."""
         return self._compiled.solve(right_sides, threads)
+
+    def solve_with_losses(self, injections: Floats, resistances: Floats) -> tuple[Floats, Ints]:
+        """The DC angles at which each branch draws its loss, and the rounds they took; -1 where none do."""
+        angles = np.zeros(injections.shape)
+        return angles, self._compiled.solve_with_losses(injections, resistances, angles)
 
 
 class DcFactor:

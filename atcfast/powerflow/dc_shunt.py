@@ -13,54 +13,68 @@ ground: shunts, charging, and the shunt arms of transformers.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.sparse as sp
 
-from atcfast._base.arrays import Bools, Floats
+from atcfast._base.arrays import Bools, Complexes, Floats, Ints
+from atcfast._base.jit import jit
 from atcfast.columns import Bus, BusType, Gen
-from atcfast.network.model import BusFactor, Network
+from atcfast.network.model import Network
 from atcfast.powerflow.fixed_rows import factorize_free, free_angles, reference_angles
-from atcfast.powerflow.outputs import assemble
-from atcfast.powerflow.result import PowerFlow
+from atcfast.powerflow.outputs import Block
 
 _CLOCK_HOUR = np.pi / 6
 
 
-class _System(NamedTuple):
+class DcShunt:
     """Bus i has unknowns 2i (a) and 2i + 1 (u), and the rows of P and Q in the same places."""
 
-    factor: BusFactor
-    free: Bools
-    constant: Floats  # the right side without any injection
-    angle_offset: Floats
+    def __init__(self, network: Network, with_shunts: bool) -> None:
+        y, clock, voltage = network.admittance, _clock_angles(network), _held_voltages(network)
+        matrix = _matrix(network, clock, with_shunts)
+        self._free = np.column_stack([free_angles(network), np.isnan(voltage)]).ravel()
+        given = np.where(self._free, 0.0, np.column_stack([np.zeros(len(clock)), voltage**2]).ravel())
+        self._constant = np.where(self._free, -(matrix @ given), given)
+        self._factor = factorize_free(network, matrix, self._free)
+        self._angle_offset, self._is_live = reference_angles(network) + clock, network.island >= 0
+        self._ends = np.array([y.from_index, y.to_index], dtype=np.uint32)
+        self._two_ports = np.column_stack([y.yff, y.yft, y.ytf, y.ytt]) * network.case.base_mva
+
+    def solve(self, injection: Complexes, out: Block, lambda1: float, lambda2: float) -> Ints:
+        # Dividing the injections by the corrections lets one factorisation serve them all.
+        scale = self._free / np.tile([lambda1, lambda2], injection.shape[1])
+        right_sides = injection.view(np.float64) * scale
+        right_sides += self._constant
+        solution = self._factor.solve(right_sides)
+        return _write_states(solution, self._angle_offset, self._is_live, self._ends, self._two_ports, out)
 
 
-def solve(
-    network: Network,
-    model: str,
-    load_mw: Floats,
-    gen_mw: Floats | None,
-    lambda1: float,
-    lambda2: float,
-) -> PowerFlow:
-    system = network.cached(model, lambda: _build(network, with_shunts=model == "dc-shunt"))
-    # Dividing the injections by the corrections lets one factorisation serve them all.
-    scale = system.free / np.tile([lambda1, lambda2], network.case.n_bus)
-    injections = np.ascontiguousarray(network.injections(load_mw, gen_mw)).view(np.float64)
-    solution = system.factor.solve(injections * scale + system.constant)
-    square = np.where(solution[:, 1::2] > 0, solution[:, 1::2], np.nan)
-    vm, va = np.sqrt(square), solution[:, 0::2] / square + system.angle_offset
-    with np.errstate(invalid="ignore"):
-        flows = network.admittance.flows(vm * np.exp(1j * va))
-    return assemble(
-        network, model, load_mw, gen_mw, vm, va, *flows, np.conj(network.admittance.shunt) * square
-    )
+@jit
+def _write_states(
+    solution: Floats, angle_offset: Floats, is_live: Bools, ends: Ints, two_ports: Complexes, out: Block
+) -> Ints:
+    """Gives 1 for each scenario, or -1 where a voltage has no real value."""
+    steps, voltage = np.ones(len(solution), np.int32), np.zeros(len(is_live), np.complex128)
+    for row in range(len(solution)):
+        for bus in range(len(is_live)):
+            square = solution[row, 2 * bus + 1]
+            if not 0 < square < np.inf:
+                steps[row] = -1
+            elif is_live[bus]:
+                size, angle = np.sqrt(square), solution[row, 2 * bus] / square + angle_offset[bus]
+                voltage[bus] = complex(size * np.cos(angle), size * np.sin(angle))
+                out.vm_pu[row, bus], out.va_deg[row, bus] = size, np.rad2deg(angle)
+        for k in range(ends.shape[1]):
+            start, end = voltage[ends[0, k]], voltage[ends[1, k]]
+            at_from = start * np.conj(two_ports[k, 0] * start + two_ports[k, 1] * end)
+            at_to = end * np.conj(two_ports[k, 2] * start + two_ports[k, 3] * end)
+            out.p_from_mw[row, k], out.q_from_mvar[row, k] = at_from.real, at_from.imag
+            out.p_to_mw[row, k], out.q_to_mvar[row, k] = at_to.real, at_to.imag
+    return steps
 
 
-def _build(network: Network, with_shunts: bool) -> _System:
-    y, clock = network.admittance, _clock_angles(network)
+def _matrix(network: Network, clock: Floats, with_shunts: bool) -> sp.csr_array:
+    y = network.admittance
     turn = sp.diags_array(np.exp(1j * clock))
     ybus = turn.conj() @ y.ybus @ turn
     if not with_shunts:
@@ -77,11 +91,7 @@ def _build(network: Network, with_shunts: bool) -> _System:
     matrix = sp.csr_array((2 * network.case.n_bus,) * 2)
     for (row, column), block in blocks.items():
         matrix += sp.kron(block, sp.coo_array(([1.0], ([row], [column])), shape=(2, 2)), format="csr")
-    voltage = _held_voltages(network)
-    free = np.column_stack([free_angles(network), np.isnan(voltage)]).ravel()
-    given = np.where(free, 0.0, np.column_stack([np.zeros(len(clock)), voltage**2]).ravel())
-    constant = np.where(free, -(matrix @ given), given)
-    return _System(factorize_free(network, matrix, free), free, constant, reference_angles(network) + clock)
+    return matrix
 
 
 def _held_voltages(network: Network) -> Floats:

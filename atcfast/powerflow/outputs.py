@@ -3,16 +3,29 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from atcfast._base.arrays import Complexes, Floats, Ints
+from atcfast._base.arrays import Floats, Ints
 from atcfast._base.kernels import kernels
 from atcfast.network.model import Network
 from atcfast.powerflow.result import DcFlow, PowerFlow
 
 _Flow = TypeVar("_Flow", PowerFlow, DcFlow)
+
+
+class Block(NamedTuple):
+    """Some rows of a batch's arrays."""
+
+    vm_pu: Floats
+    va_deg: Floats
+    p_from_mw: Floats
+    q_from_mvar: Floats
+    p_to_mw: Floats
+    q_to_mvar: Floats
+    gen_p_mw: Floats
+    gen_q_mvar: Floats
 
 
 class FlowArrays:
@@ -36,6 +49,9 @@ class FlowArrays:
             table(len(layout.dc_line_slots)),
         )
         self.converters = np.zeros((count, len(layout.dc.live), kernels.CONVERTER_COLUMNS))
+
+    def block(self, rows: slice) -> Block:
+        return Block(*(getattr(self, name)[rows] for name in Block._fields))
 
     def power_flow(self, steps: Ints) -> PowerFlow:
         """A scenario whose count of steps is negative has no solution."""
@@ -92,45 +108,3 @@ def with_last(batch: _Flow, state: _Flow) -> _Flow:
         elif isinstance(value, DcFlow):
             changes[name] = with_last(value, getattr(state, name))
     return dataclasses.replace(batch, **changes)
-
-
-def assemble(
-    network: Network,
-    model: str,
-    load_mw: Floats,
-    gen_mw: Floats | None,
-    vm_pu: Floats,
-    va_rad: Floats,
-    s_from_pu: Complexes,
-    s_to_pu: Complexes,
-    shunt_pu: Complexes,
-) -> PowerFlow:
-    """A batch from voltages and flows found outside the kernels. The units close each bus's balance."""
-    case, base, count = network.case, network.case.base_mva, len(load_mw)
-    surplus = shunt_pu - network.injections(load_mw, gen_mw)
-    for ends, flows in ((case.from_index, s_from_pu), (case.to_index, s_to_pu)):
-        surplus = surplus + flows @ network.at_buses(ends)
-    gen_p = np.broadcast_to(network.unit_outputs(gen_mw), (count, case.n_gen)).copy()
-    gen_p[:, network.slack_units] += base * surplus[:, network.reference_buses].real
-    offset, share = network.grid.reactive_offsets, network.grid.reactive_shares
-    solved = np.asarray(np.isfinite(vm_pu + va_rad).all(axis=1))
-
-    def shown(values: Floats, live: Any = True) -> Floats:
-        values = np.where(live, values, 0.0)
-        values[~solved] = np.nan
-        return values
-
-    return PowerFlow(
-        case=case,
-        model=model,
-        converged=solved,
-        iterations=solved.astype(np.int32),
-        vm_pu=shown(vm_pu, network.island >= 0),
-        va_deg=shown(np.rad2deg(va_rad), network.island >= 0),
-        p_from_mw=shown(base * s_from_pu.real),
-        q_from_mvar=shown(base * s_from_pu.imag),
-        p_to_mw=shown(base * s_to_pu.real),
-        q_to_mvar=shown(base * s_to_pu.imag),
-        gen_p_mw=shown(gen_p),
-        gen_q_mvar=shown(base * (offset + share * surplus[:, case.gen_bus_index].imag)),
-    )

@@ -144,6 +144,24 @@ Array<double> solve_rows(const AnyFactor& factor, const Array<double>& right_sid
     return solutions;
 }
 
+Array<std::int32_t> solve_with_losses(const AnyFactor& factor, const Array<double>& injections,
+                                      const Array<double>& resistances,
+                                      py::array_t<double, py::array::c_style> angles) {
+    require(factor.weak_node < 0 && factor.width == length(factor.grid().bus_nodes) && injections.ndim() == 2 &&
+                injections.shape(1) == factor.width && resistances.size() == length(factor.grid().branch_slots),
+            "injections");
+    const std::int64_t count = injections.shape(0);
+    require(angles.size() == injections.size(), "angles");
+    double* solved = angles.mutable_data();
+    Array<std::int32_t> rounds(count);
+    std::int32_t* out = rounds.mutable_data();
+    {
+        py::gil_scoped_release release;
+        factor.solve_with_losses(injections.data(), resistances.data(), solved, out, count);
+    }
+    return rounds;
+}
+
 Array<std::int32_t> solve_flows(const AnyFlowModel& model, const py::object& scenarios, Pieces kept, int threads,
                                 const py::object& arrays) {
     const auto count = scenarios.attr("count").cast<std::int64_t>();
@@ -171,7 +189,7 @@ std::shared_ptr<AnyFlowModel> make_flow_model(std::shared_ptr<Grid> grid, Model 
 }  // namespace
 
 void bind_network(py::module_& module) {
-    const auto share_part = [](double ReactiveShare::*part) {
+    const auto share_part = [](double ReactiveShare::* part) {
         return [part](const Grid& grid) {
             std::vector<double> values;
             for (const ReactiveShare& share : grid.base_reactive_shares) values.push_back(share.*part);
@@ -190,7 +208,8 @@ void bind_network(py::module_& module) {
     py::class_<AnyFactor>(module, "BusFactor")
         .def(py::init(&make_factor))
         .def_readonly("weak_node", &AnyFactor::weak_node)
-        .def("solve", &solve_rows);
+        .def("solve", &solve_rows)
+        .def("solve_with_losses", &solve_with_losses);
     py::class_<AnyFlowModel, std::shared_ptr<AnyFlowModel>>(module, "FlowModel")
         .def(py::init(&make_flow_model))
         .def_readonly("weak_node", &AnyFlowModel::weak_node)

@@ -11,6 +11,9 @@ public:
     BusFactor(std::shared_ptr<const Grid> grid, const MatrixEntries& entries);
 
     void solve(const double* in, double* out, std::int64_t count, int threads, Interrupt& interrupt) const override;
+    void solve_with_losses(const double* injections, const double* resistances, double* angles, std::int32_t* rounds,
+                           std::int64_t count) const override;
+    const Grid& grid() const override { return *grid_; }
 
 private:
     std::shared_ptr<const Grid> grid_;

@@ -13,6 +13,7 @@ public:
     bool use(const Topology& topology) {
         topology_ = &topology;
         linearisation_ = &flow_model_.dc_base;
+        correction_.clear();
         if (flow_model_.dc_base_is_sound && linearisation_->adapt(topology, correction_, work_)) return true;
         correction_.clear();
         if (!own_) own_.emplace(flow_model_.grid(), Model::dc);

@@ -35,6 +35,11 @@ struct AnyFactor {
     virtual ~AnyFactor() = default;
     // `in` and `out` hold `count` rows of `width` numbers.
     virtual void solve(const double* in, double* out, std::int64_t count, int threads, Interrupt& interrupt) const = 0;
+    // For the dc model's matrix with its given angles pinned: the angles at which each branch also draws its loss, half
+    // at either end. `rounds` is -1 for a row that has none.
+    virtual void solve_with_losses(const double* injections, const double* resistances, double* angles,
+                                   std::int32_t* rounds, std::int64_t count) const = 0;
+    virtual const Grid& grid() const = 0;
 
     int width = 0, weak_node = -1;
 };

@@ -162,9 +162,11 @@ void Linearisation::collect_change(const Topology& topology, int row, Correction
 }
 
 bool Linearisation::adapt(const Topology& topology, Correction& correction, CorrectionWork& work) const {
-    correction.clear();
     const bool bounds_differ = model_ == Model::ac && grid_->pv_to_pq && topology.bounds() != topology_.bounds();
-    if (topology.touched.empty() && topology_.touched.empty() && !bounds_differ) return true;
+    if (topology.touched.empty() && topology_.touched.empty() && !bounds_differ) {
+        correction.clear();
+        return true;
+    }
     if (length(work.before) < factor_.size()) {
         work.before.resize(factor_.size());
         work.after.resize(factor_.size());
@@ -183,7 +185,7 @@ bool Linearisation::adapt(const Topology& topology, Correction& correction, Corr
         if (!topology.touched.contains(node) && !topology_.touched.contains(node))
             collect_change(topology, 2 * node + 1, work);
     }
-    return correction.build(factor_, work.changes, work.sparse);
+    return correction.update(factor_, work.changes, work.sparse);
 }
 
 }  // namespace atcfast

@@ -43,6 +43,7 @@ public:
                   const std::vector<double>& load);
     int factorise_unchanged() { return factorise(topology_, x_, phasor_, load_); }
     // Prepares solves for another topology at the same point; false when that needs a factorisation of its own.
+    // The correction must be clear, or one of this linearisation.
     bool adapt(const Topology& topology, Correction& correction, CorrectionWork& work) const;
 
     const Factor& factor() const { return factor_; }

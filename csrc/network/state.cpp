@@ -17,6 +17,27 @@ constexpr int kNewtonSteps = 40, kHalvings = 5, kSetbacks = 3;
 constexpr double kSufficientDecrease = 0.2;  // Armijo's rule, on the squared mismatch
 constexpr double kFactorStillGood = 1e-3;    // a step that cuts it so far can reuse its factorisation
 
+// A single scenario fills the lanes with its nodes.
+template <class T>
+void find_phasors(const T* __restrict x, Index nodes, T* __restrict phasors) {
+    constexpr int step = kLanes / lanes<T>;
+    for (Index first = 0; first < nodes; first += step) {
+        Pack sine, cosine;
+        if constexpr (step == 1) {
+            sine_cosine(x[2 * first], sine, cosine);
+            phasors[2 * first] = x[2 * first + 1] * cosine;
+            phasors[2 * first + 1] = x[2 * first + 1] * sine;
+        } else {
+            const auto row = [&](int i) { return 2 * std::min(first + i, nodes - 1); };
+            sine_cosine(gather<Pack>([&](int i) { return x[row(i)]; }), sine, cosine);
+            each<step>([&](int i) {
+                phasors[row(i)] = x[row(i) + 1] * cosine[i];
+                phasors[row(i) + 1] = x[row(i) + 1] * sine[i];
+            });
+        }
+    }
+}
+
 }  // namespace
 
 Offset::Offset(const Snapshot& from, const View& to) : x(from.x.size()) {
@@ -140,6 +161,7 @@ LaneMask State<T>::use(const Linearisation& linearisation, LaneMask wanted) {
     switching_rounds_.fill(0);
     LaneMask usable = 0;
     for_lanes(wanted, [&](int i) {
+        corrections_[i].clear();
         if (linearisation.adapt(conditions.topologies[i], corrections_[i], work_)) usable |= bit(i);
     });
     if constexpr (lanes<T> == 1) {
@@ -157,15 +179,8 @@ void State<T>::evaluate_balances() {
     constexpr Index B = block_of(M);
     T* __restrict residual = residual_.data();
     const T* __restrict injection = injection_.data();
-    for (Index node = 0, count = grid.node_count(); node < count; ++node) {
-        for (Index i = 0; i < B; ++i) residual[node * B + i] = -injection[node * B + i];
-        if constexpr (M == Model::ac) {
-            T sine, cosine;
-            sine_cosine(x[2 * node], sine, cosine);
-            phasor_[2 * node] = x[2 * node + 1] * cosine;
-            phasor_[2 * node + 1] = x[2 * node + 1] * sine;
-        }
-    }
+    for (Index row = 0, count = grid.node_count() * B; row < count; ++row) residual[row] = -injection[row];
+    if constexpr (M == Model::ac) find_phasors(x.data(), grid.node_count(), phasor_.data());
     const auto add = [&](Index node, const Power<T>& flow) {
         residual[node * B] += flow.p;
         if constexpr (B == 2) residual[node * B + 1] += flow.q;

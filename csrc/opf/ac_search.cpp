@@ -13,6 +13,7 @@ constexpr int kMostRidges = 2;
 constexpr double kOutOfReach = 1e3;                         // pu; the QP takes no infinite bound
 constexpr double kTurningBack = 2, kWorthACrossing = 1e-3;  // times the breach's worth; of the objective
 constexpr double kMostWork = 1.5e10;                        // in multiplications: some seconds
+constexpr double kMostWorkWithSetpoints = 2e9;              // on a grid that needs more, restarts were not seen to gain
 
 // Per pu moved. A unit's outweighs any difference in losses, but not the transfer's own slope of 1. A set point
 // moves by hundredths of a pu, and so needs more.
@@ -121,7 +122,7 @@ bool Search::explore() {
     Damping at_best = damping;
     std::mt19937 lots(1);
     std::vector<Pack> perturbation(controls.packs);
-    most_work_ = kMostWork;
+    most_work_ = setpoints.empty() ? kMostWork : kMostWorkWithSetpoints;
     transfers_.qp.work = flow_work_ = 0;
     bool improved = false, rugged = false;
     for (int barren = 0; barren < (rugged || !setpoints.empty() ? kRestartsIfRugged : kRestarts) && !is_out_of_work();

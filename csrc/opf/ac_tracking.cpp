@@ -12,21 +12,22 @@ constexpr int kSettlingRounds = 40, kStepsPerRound = 6, kGradientCorrections = 8
 // Mismatches in pu past which the chord steps are running away: after any step, and after a round of them.
 constexpr double kRunawayStep = 1e2, kRunawayRound = 1;
 
-// The accuracy that the docs state for a sample: three in pu, and a share of the objective.
-constexpr double kSampleMismatch = 1e-6, kSampleExcess = 1e-5, kSampleUnsettled = 3e-5;
+// The accuracy that the docs state for a sample: two in pu, and a share of the objective.
+constexpr double kSampleExcess = 1e-5, kSampleUnsettled = 3e-5;
 constexpr double kWorthHaving = 1e-4;
 constexpr double kRoundingMargin = 10;  // keeps the mismatch asked for clear of a stiff grid's rounding
 
-constexpr double kMismatchPerStep = 0.02;   // the power flow need only be well ahead of the OPF's own error
-constexpr double kAdjointTolerance = 1e-3;  // it only corrects slopes that are nearly right
+constexpr double kMismatchPerStep = 3e-3;   // the power flow need only be well ahead of the OPF's own error
+constexpr double kAdjointTolerance = 1e-2;  // it only corrects slopes that are nearly right
 // A circle is met to this share of the present excess, and in the end well within the stated one.
 constexpr double kCircleSlack = 0.1, kLastCircleSlack = 0.3 * kSampleExcess;
 // From this close on the controls are held, just hard enough to stop them along a flat direction.
 constexpr double kClosing = 10 * kSampleUnsettled, kClosingHold = 1e-2;
 // A held limit that moves less than this per pu, or stops a smaller transfer, is finer than a sample's accuracy.
 constexpr double kWeakSlope = 1e-2, kTinyTransfer = 1e-2;
-constexpr double kOvershot = 0.5;        // a step that keeps less of its promise has passed the top
-constexpr double kMostStiffening = 1.0;  // more would stop a step altogether
+constexpr double kOvershot = 0.5;                        // a step that keeps less of its promise has passed the top
+constexpr double kUndershot = 0.8, kMostRelaxing = 0.2;  // one that keeps more could have been far longer
+constexpr double kMostStiffening = 1.0;                  // more would stop a step altogether
 
 template <class T>
 class Tracker {
@@ -43,6 +44,7 @@ private:
     LaneMask solve_adjoint(LaneMask active);
     void correct_gradient(int index);
     void stiffen(int index, double shortfall);
+    void relax(int index, double share_lost);
 
     Transfers<T>& transfers_;
     const BaseCaseCache& base_case_;
@@ -167,6 +169,15 @@ void Tracker<T>::stiffen(int index, double shortfall) {
     add_scaled(damping.weights.data(), strength, damping.hold_weights.data(), controls.packs);
 }
 
+// With the right curvature a step loses half of its promise, so one that loses less has met less than was foreseen.
+template <class T>
+void Tracker<T>::relax(int index, double share_lost) {
+    Damping& damping = work_.dampings[index];
+    const double factor = larger(2 * share_lost, kMostRelaxing);
+    for (Pack& weight : damping.weights) weight *= factor;
+    for (Pack& part : damping.curvature) part *= std::sqrt(factor);
+}
+
 template <class T>
 LaneMask Tracker<T>::run(const LimitPoint& from, LaneMask active) {
     const std::vector<double>&at_zero = transfers_.flows.prepared.base.x(), &at_limit = from.linearisation->x();
@@ -194,6 +205,7 @@ LaneMask Tracker<T>::run(const LimitPoint& from, LaneMask active) {
             if (objective > lane(highest_, i)) transfers_.finish(base_case_, i);
             lane(highest_, i) = larger(objective, lane(highest_, i));
             latest[i] = objective;
+            if (count > 0 && gain > kUndershot * promised[i]) relax(i, 1 - gain / promised[i]);
             if (count == 0 || gain > kOvershot * promised[i]) return;
             // The step overshot: a parabola through what it promised and what it gave shows what is left.
             const double left = promised[i] * promised[i] / (4 * (promised[i] - gain)) - larger(gain, 0.0);

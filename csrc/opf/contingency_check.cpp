@@ -11,7 +11,7 @@ constexpr double kSampleTolerance = 1e-7;  // pu, on the mismatch after an outag
 constexpr double kHeavy = 0.85;            // of a rating, from which a branch is listed among the limiters
 constexpr double kWorse = 1e-5;            // pu
 // Past this many changed rows, a factorisation of the intact state pays for itself in the contingencies' steps.
-constexpr int kMostChangedRows = 24;
+constexpr int kMostChangedRows = 6;
 
 bool can_be_screened(const Grid& grid, const Study& study) {
     return study.screens && !study.angle_limits && !grid.has_dc_side() && !study.frees_unit_voltages();

@@ -17,7 +17,7 @@ MonitoredSet::MonitoredSet(const Grid& grid, const Study& study, Model model, bo
       grid_(&grid),
       study_(&study),
       circles_(study.mva_limits && model != Model::dc),
-      most_doubt_(after_contingency && model == Model::ac ? kMostDoubt : 0),
+      most_doubt_(model == Model::ac ? kMostDoubt : 0),
       lower_((after_contingency ? study.emergency : study.normal).variable_lower),
       upper_((after_contingency ? study.emergency : study.normal).variable_upper) {
     set_alarm_fraction(1);
@@ -30,6 +30,7 @@ MonitoredSet::MonitoredSet(const Grid& grid, const Study& study, Model model, bo
         if (const Range range = study.deviations[node];
             after_contingency && (range.lower > -kInfinity || range.upper < kInfinity))
             deviating_variables_.push_back(2 * node + 1);
+    reactive_ranges_ = grid.base_reactive_ranges;
     for (int node = 0; study.reactive_limits && node < grid.node_count(); ++node)
         if (grid.can_regulate(node) && !grid.units_at[node].empty() && study.island_matters[grid.nodes[node].island])
             reactive_nodes_.push_back(node);
@@ -52,6 +53,10 @@ void MonitoredSet::drop(const Reading& reading) {
     if (id.kind == LimitId::Kind::branch_end) ratings[id.index / 2] = alarm_squared[id.index / 2] = kInfinity;
     if (id.kind == LimitId::Kind::variable)
         (reading.is_above() ? upper_ : lower_)[id.index] = reading.is_above() ? kInfinity : -kInfinity;
+    if (id.kind == LimitId::Kind::reactive) {
+        Range& range = reactive_ranges_[grid_->plant_at[id.index]];
+        (reading.is_above() ? range.upper : range.lower) = reading.is_above() ? kInfinity : -kInfinity;
+    }
 }
 
 Limit MonitoredSet::limit(LimitId id, const View& view) const {
@@ -182,7 +187,7 @@ void MonitoredSet::scan(const State<T>& state, LaneMask wanted, std::vector<Read
     for_lanes(reactive_nodes_.empty() ? 0 : wanted,
               [&](int i) { units_lost |= !state.conditions.topologies[i].units_off.empty() * bit(i); });
     for (int node : reactive_nodes_) {
-        LaneMask suspects = outside(state.surplus()[2 * node + 1], grid_->base_reactive_ranges[grid_->plant_at[node]]);
+        LaneMask suspects = outside(state.surplus()[2 * node + 1], reactive_ranges_[grid_->plant_at[node]]);
         for_lanes(units_lost,
                   [&](int i) { suspects |= state.conditions.topologies[i].touched.contains(node) * bit(i); });
         check_lanes(suspects, LimitId::Kind::reactive, node);

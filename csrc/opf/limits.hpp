@@ -123,6 +123,7 @@ private:
     double alarm_fraction_ = 1, most_doubt_;
     std::vector<double> lower_, upper_;
     std::vector<int> bounded_variables_, deviating_variables_, reactive_nodes_, angle_branches_;
+    std::vector<Range> reactive_ranges_;  // per plant, outside which it is looked at
 };
 
 }  // namespace atcfast

@@ -8,7 +8,8 @@ constexpr int kNewOutages = 24, kNewOutagesOnARay = 2;  // per analysis; along a
 // A limit that a transfer moves by less than this, in pu, on the way to its bound was there from the start.
 // So was one that it reaches within the second, the accuracy of a transfer.
 constexpr double kNoWayToGo = 1e-5, kNoTransfer = 5e-4;
-constexpr double kPricingHold = 1e2;  // keeps the step too short to reach any other limit
+constexpr double kDoubtOfASample = 30 * kSampleMismatch;  // pu, in a level at that mismatch
+constexpr double kPricingHold = 1e2;                      // keeps the step too short to reach any other limit
 
 }  // namespace
 
@@ -44,6 +45,24 @@ void Transfers<T>::give_up(LaneMask lost, Status status) {
     for_lanes(lost, [&](int i) { outcomes[i].status = status; });
 }
 
+// A sample's state needs to be exact only where its levels decide a status or set a bound.
+template <class T>
+LaneMask Transfers<T>::solve_zero_transfer(const BaseCaseCache& base_case, LaneMask active) {
+    State<T>& state = flows.state;
+    const double exact = state.grid.tolerance;
+    const bool may_be_rough = effort.is_warm && state.model == Model::ac && !contingencies && study.voltage_cutoff == 0;
+    state.tolerance = may_be_rough ? larger(kSampleMismatch, exact) : exact;
+    const LaneMask solved = flows.solve(active);
+    state.tolerance = exact;
+    if (!may_be_rough) return solved;
+    const LaneMask rough = solved & exceeds(state.mismatch, splat<T>(exact));
+    for (auto& found : found_) found.clear();
+    intact_limits(base_case).scan(state, rough, found_.data(), kDoubtOfASample);
+    LaneMask near_a_limit = 0;
+    for_lanes(rough, [&](int i) { near_a_limit |= !found_[i].empty() * bit(i); });
+    return (solved & ~near_a_limit) | state.solve(near_a_limit);
+}
+
 template <class T>
 LaneMask Transfers<T>::start(const Scenario* scenarios, int count, const BaseCaseCache& base_case,
                              const BaseCaseCache* dc_base_case) {
@@ -65,8 +84,7 @@ LaneMask Transfers<T>::start(const Scenario* scenarios, int count, const BaseCas
 
     intact_limits(base_case).attach(flows.state);
     if (dc_base_case) intact_limits(*dc_base_case).attach(flows.dc_state);
-    flows.state.tolerance = flows.state.grid.tolerance;
-    const LaneMask solved = flows.solve(active);
+    const LaneMask solved = solve_zero_transfer(base_case, active);
     give_up(active & ~solved, Status::diverged);
     if (!study.interface.empty())
         for_lanes(solved, [&](int i) {

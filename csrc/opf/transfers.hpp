@@ -11,6 +11,8 @@
 
 namespace atcfast {
 
+inline constexpr double kSampleMismatch = 1e-6;  // pu; the docs state it
+
 enum class Cause { none, limit, source, sink, collapse };
 
 struct Outcome {
@@ -123,6 +125,8 @@ public:
     std::unique_ptr<ContingencyCheck> contingencies;
 
 private:
+    LaneMask solve_zero_transfer(const BaseCaseCache& base_case, LaneMask active);
+
     const Scenario* scenarios_ = nullptr;
     std::array<std::vector<Reading>, lanes<T>> found_;
 };

@@ -5,40 +5,46 @@
 namespace atcfast {
 namespace {
 
-constexpr int kLargestRank = 96, kTile = 4;
+constexpr int kLargestRank = 96;
+constexpr int kTileRows = 4, kTileColumns = kLanes == 8 ? 4 : 2;  // as many sums as the registers hold
 constexpr double kSmallestPivot = 1e-9;
 
 }  // namespace
 
-bool Correction::build(const Factor& factor, const RowChanges& changes, SparseWork& work) {
-    rank_ = length(changes.rows);
+bool Correction::update(const Factor& factor, const RowChanges& changes, SparseWork& work) {
+    const int old_rank = std::exchange(rank_, length(changes.rows)), old_packs = packs_;
     if (rank_ == 0) return true;
     if (rank_ > kLargestRank) {
         clear();
         return false;
     }
-    const int block = factor.block();
-    work.fit(factor);
-    path_.clear();
-    for (int row : changes.rows) factor.pattern().add_path(row / block, work.seen, path_);
-    for (const Entry& entry : changes.entries) factor.pattern().add_path(entry.index / block, work.seen, path_);
-    work.sort_path(path_);
-    indices_.clear();
-    for (int node : path_)
-        for (int i = 0; i < block; ++i) indices_.push_back(node * block + i);
-
-    packs_ = packs_for(length(indices_));
-    w_.assign(rank_ * packs_, Pack{});
-    v_.assign(rank_ * packs_, Pack{});
-    gathered_.assign(packs_, Pack{});
-    for (int first = 0; first < rank_; first += kLanes) {
-        const int last = std::min(first + kLanes, rank_);
-        for (int i = first; i < last; ++i) lane(work.x[changes.rows[i]], i - first) = 1;
-        solve_on_path(factor, Side::plain, first, work, w_);
-        for (int i = first; i < last; ++i)
-            for (int e = changes.start[i]; e < changes.start[i + 1]; ++e)
-                lane(work.x[changes.entries[e].index], i - first) += changes.entries[e].value;
-        solve_on_path(factor, Side::transposed, first, work, v_);
+    int old_places[kLargestRank], fresh[kLargestRank], fresh_count = 0;
+    for (int i = 0; i < rank_; ++i) {
+        int& place = old_places[i];
+        for (place = old_rank - 1; place >= 0; --place)
+            if (changes_.rows[place] == changes.rows[i] && std::ranges::equal(changes_.of(place), changes.of(i))) break;
+        if (place < 0) fresh[fresh_count++] = i;
+    }
+    changes_ = changes;
+    if (fresh_count == rank_) {
+        path_.clear();
+        indices_.clear();
+    }
+    extend_path(factor, std::span(fresh, fresh_count), work);
+    for (std::vector<Pack>* columns : {&w_, &v_}) {
+        std::swap(*columns, old_columns_);
+        columns->assign(rank_ * packs_, Pack{});
+        for (int i = 0; i < rank_; ++i)
+            if (old_places[i] >= 0)
+                std::copy_n(&old_columns_[old_places[i] * old_packs], old_packs, &(*columns)[i * packs_]);
+    }
+    for (int first = 0; first < fresh_count; first += kLanes) {
+        const std::span<const int> some(fresh + first, std::min(kLanes, fresh_count - first));
+        for (int n = 0; n < length(some); ++n) lane(work.x[changes.rows[some[n]]], n) = 1;
+        solve_on_path(factor, Side::plain, some, work, w_);
+        for (int n = 0; n < length(some); ++n)
+            for (const Entry& entry : changes.of(some[n])) lane(work.x[entry.index], n) += entry.value;
+        solve_on_path(factor, Side::transposed, some, work, v_);
     }
     fill_core();
     if (invert_core()) return true;
@@ -46,34 +52,54 @@ bool Correction::build(const Factor& factor, const RowChanges& changes, SparseWo
     return false;
 }
 
-void Correction::solve_on_path(const Factor& factor, Side side, int first, SparseWork& work,
-                               std::vector<Pack>& columns) {
-    factor.forward(side, work.x.data(), path_);
-    for (int i = first; i < std::min(first + kLanes, rank_); ++i) {
-        double* column = scalars(&columns[i * packs_]);
-        for (int k = 0; k < length(indices_); ++k) column[k] = lane(work.x[indices_[k]], i - first);
+// New nodes go at the end, so that a column which is kept only gains zeros.
+void Correction::extend_path(const Factor& factor, std::span<const int> fresh, SparseWork& work) {
+    const int block = factor.block();
+    work.fit(factor);
+    work.path.clear();
+    for (int i : fresh) {
+        factor.pattern().add_path(changes_.rows[i] / block, work.seen, work.path);
+        for (const Entry& entry : changes_.of(i)) factor.pattern().add_path(entry.index / block, work.seen, work.path);
     }
-    for (int index : indices_) work.x[index] = Pack{};
+    for (int node : path_) work.seen[node] = false;
+    for (int node : work.path) {
+        if (!work.seen[node]) continue;
+        path_.push_back(node);
+        for (int i = 0; i < block; ++i) indices_.push_back(node * block + i);
+    }
+    work.sort_path(work.path);
+    packs_ = packs_for(length(indices_));
+    gathered_.assign(packs_, Pack{});
 }
 
-// A tile at a time, so that each column is read a quarter as often.
+void Correction::solve_on_path(const Factor& factor, Side side, std::span<const int> some, SparseWork& work,
+                               std::vector<Pack>& columns) {
+    factor.forward(side, work.x.data(), work.path);
+    double* targets[kLanes];
+    for (int n = 0; n < length(some); ++n) targets[n] = scalars(&columns[some[n] * packs_]);
+    for (int k = 0; k < length(indices_); ++k) {
+        const Pack values = std::exchange(work.x[indices_[k]], Pack{});
+        for (int n = 0; n < length(some); ++n) targets[n][k] = values[n];
+    }
+}
+
+// A tile at a time, so that each column is read less often.
 void Correction::fill_core() {
     const int n = rank_;
     core_packs_ = packs_for(n);
     core_.assign(n * core_packs_, Pack{});
-    for (int i = 0; i < n; i += kTile)
-        for (int j = 0; j < n; j += kTile) {
-            const Pack *rows[kTile], *columns[kTile];
-            each<kTile>([&](int a) {
-                rows[a] = &v_[std::min(i + a, n - 1) * packs_];
-                columns[a] = &w_[std::min(j + a, n - 1) * packs_];
-            });
-            Pack sums[kTile * kTile] = {};
+    for (int i = 0; i < n; i += kTileRows)
+        for (int j = 0; j < n; j += kTileColumns) {
+            const Pack *rows[kTileRows], *columns[kTileColumns];
+            each<kTileRows>([&](int a) { rows[a] = &v_[std::min(i + a, n - 1) * packs_]; });
+            each<kTileColumns>([&](int b) { columns[b] = &w_[std::min(j + b, n - 1) * packs_]; });
+            Pack sums[kTileRows * kTileColumns] = {};
             for (int p = 0; p < packs_; ++p)
-                each<kTile * kTile>([&](int ab) { sums[ab] += rows[ab / kTile][p] * columns[ab % kTile][p]; });
-            for (int a = 0; a < std::min(kTile, n - i); ++a)
-                for (int b = 0; b < std::min(kTile, n - j); ++b)
-                    core(i + a, j + b) = (i + a == j + b) + total(sums[a * kTile + b]);
+                each<kTileRows * kTileColumns>(
+                    [&](int ab) { sums[ab] += rows[ab / kTileColumns][p] * columns[ab % kTileColumns][p]; });
+            for (int a = 0; a < std::min(kTileRows, n - i); ++a)
+                for (int b = 0; b < std::min(kTileColumns, n - j); ++b)
+                    core(i + a, j + b) = (i + a == j + b) + total(sums[a * kTileColumns + b]);
         }
 }
 

@@ -19,6 +19,7 @@ struct RowChanges {
         entries.clear();
         start.assign(1, 0);
     }
+    std::span<const Entry> of(int i) const { return std::span(entries).subspan(start[i], start[i + 1] - start[i]); }
 
     std::vector<int> rows, start;  // row i changes by entries[start[i] .. start[i + 1])
     std::vector<Entry> entries;
@@ -27,8 +28,9 @@ struct RowChanges {
 class Correction {
 public:
     void clear() { rank_ = 0; }
+    // Takes the whole change, and reuses the rows that the last one had too; so clear() it for another factor.
     // False when the change is too large to pay off, or leaves the matrix close to singular.
-    bool build(const Factor& factor, const RowChanges& changes, SparseWork& work);
+    bool update(const Factor& factor, const RowChanges& changes, SparseWork& work);
     // Corrects the vector x[0], x[stride], ... between Factor::forward and Factor::backward.
     void apply(Side side, double* x, int stride) const;
 
@@ -38,7 +40,9 @@ public:
     const std::vector<int>& path() const { return path_; }
 
 private:
-    void solve_on_path(const Factor& factor, Side side, int first, SparseWork& work, std::vector<Pack>& columns);
+    void extend_path(const Factor& factor, std::span<const int> fresh, SparseWork& work);
+    void solve_on_path(const Factor& factor, Side side, std::span<const int> some, SparseWork& work,
+                       std::vector<Pack>& columns);
     void fill_core();
     bool invert_core();
     double& core(int row, int column) { return scalars(&core_[row * core_packs_])[column]; }
@@ -46,9 +50,10 @@ private:
 
     int rank_ = 0, packs_ = 0, core_packs_ = 0;
     bool negative_ = false;
+    RowChanges changes_;
     std::vector<int> path_, indices_;
-    std::vector<Pack> w_, v_;  // one dense column over indices_ per changed row
-    std::vector<Pack> core_;   // (I + V' W)^-1
+    std::vector<Pack> w_, v_, old_columns_;  // one dense column over indices_ per changed row
+    std::vector<Pack> core_;                 // (I + V' W)^-1
     mutable std::vector<Pack> gathered_;
 };
 

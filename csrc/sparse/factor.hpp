@@ -16,6 +16,8 @@ enum class Side { plain, transposed };
 
 // One term of a sparse vector.
 struct Entry {
+    bool operator==(const Entry&) const = default;
+
     int index;
     double value;
 };
