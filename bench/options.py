@@ -53,13 +53,13 @@ def _sampling(
     name: str, settings: Settings, keys: dict[str, Any]
 ) -> tuple[Callable[[], MonteCarloResult], int]:
     """A run that is long enough to time."""
-    engine, count = Engine(case_named(name), Study(**study_keys(name, **keys))), 1
+    engine, count = Engine(case_named(name), Study(**study_keys(name, **keys))), 4
     engine.prepare(threads=2)
-    engine.monte_carlo(uncertainty(name), count, SEED)
+    engine.monte_carlo(uncertainty(name), 1, SEED)
     while True:
         start, run = time.perf_counter(), partial(engine.monte_carlo, uncertainty(name), count, SEED)
         run()
-        if time.perf_counter() - start > (0.005 if settings.quick else 0.3):
+        if time.perf_counter() - start > (0.02 if settings.quick else 0.3):
             return run, count
         count *= 2
 

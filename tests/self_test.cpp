@@ -8,7 +8,7 @@
 #include "interface.hpp"
 
 #if defined(_WIN32)
-#define NOMINMAX
+#define NOMINMAX 1
 #define WIN32_LEAN_AND_MEAN
 #include <windows.h>
 #else
@@ -45,7 +45,7 @@ std::shared_ptr<Grid> two_buses(const Kernels& kernels) {
     grid->linear.assign(kLines, {0, -b, 0, -b, 0, -b, 0});
     grid->dc.assign(kLines, {b, 0});
     grid->cycle_labels = {1, 2, 3};
-    grid->units = {{1, true, kLoad, 0, 1, 0, 10, -10, 10}, {0, true, 0, 0, 1, 0, 1, -10, 10}};
+    grid->units = {{1, true, kLoad, 0, 1, 0, 10, -10, 10}, {0, true, 0, 0, 1, 0, 0, -10, 10}};
     grid->bus_nodes = {0, 1};
     grid->branch_slots = {0, 1, 2};
     kernels.complete(*grid);
@@ -61,7 +61,7 @@ Study secure_transfer(Model model) {
     study.angle_lower.assign(kLines, -kInfinity);
     study.angle_upper.assign(kLines, kInfinity);
     study.deviations.assign(2, {-kInfinity, kInfinity});
-    study.p_max = {10, 1};
+    study.p_max = {10, 0};
     study.island_matters = study.island_is_balanced = {true};
     study.participants = {{Participant::Kind::source_unit, 0, 2, kNaN, 0, 0},
                           {Participant::Kind::sink_load, -1, 0, kNaN, 0, 0}};
@@ -83,7 +83,9 @@ int wrong_answers(const Kernels& kernels, Model model) {
     const auto problem = kernels.make_problem(flows, secure_transfer(model));
     Interrupt interrupt;
     int wrong = 0;
-    const auto compare = [&](double found, double expected) { wrong += !(std::fabs(found - expected) < 0.05); };
+    const auto compare = [&](double found, double expected) {
+        if (!(std::fabs(found - expected) < 0.05) && ++wrong == 1) std::printf("%g MW for %g\n", found, expected);
+    };
     compare(problem->atc({}, {}, nullptr, interrupt).answer.atc, expected_mw(model, kLines, kLoad * kBaseMva));
 
     Uncertainty uncertainty;
@@ -110,7 +112,7 @@ int wrong_answers(const Kernels& kernels, Model model) {
 
 bool error_reaches_the_caller(const Kernels& kernels) {
     Uncertainty uncertainty;
-    uncertainty.system_sigma = -1;
+    uncertainty.outage_rates[0] = {-1};
     try {
         kernels.make_sampler(uncertainty, 1);
     } catch (const std::invalid_argument&) {

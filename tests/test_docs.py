@@ -40,7 +40,7 @@ def same_line(shown, printed):
 
 
 def run_commands(code):
-    lines = [line for line in code.replace("\\\n", " ").splitlines() if line.startswith("atcfast ")]
+    lines = re.findall(r"(?:^|\.venv/bin/)(atcfast .*)", code.replace("\\\n", " "), re.M)
     for line in lines:
         words = shlex.split(line, comments=True)[1:]
         if words[0] == "bench" or any(word in PUBLIC_FILES and not Path(word).exists() for word in words):

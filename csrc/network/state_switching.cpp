@@ -150,6 +150,8 @@ bool State<double>::newton_with_switching(bool damped) {
     return false;
 }
 
+template void State<double>::find_group_switches(int, int, double);
+template void State<Pack>::find_group_switches(int, int, double);
 template LaneMask State<double>::find_switches(LaneMask);
 template LaneMask State<Pack>::find_switches(LaneMask);
 template LaneMask State<double>::switch_plants(LaneMask);
