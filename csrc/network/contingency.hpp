@@ -13,7 +13,6 @@ struct Contingency {
         double scale, p, q;
     };
 
-    bool only_opens_branches() const { return units.empty() && nodes.empty() && !has_changes(); }
     bool has_changes() const { return !(loads.empty() && outputs.empty() && shunts.empty()); }
 
     std::vector<int> branches, units, nodes;
