@@ -7,6 +7,7 @@ import re
 import statistics
 import sys
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from atcfast.errors import AtcfastError
+from atcfast.errors import AtcfastError, AtcfastWarning
 
 from .results import Timing
 
@@ -77,6 +78,7 @@ def with_peak_memory(function: Callable[..., _Result], *arguments: Any) -> tuple
 
 
 def _call_and_weigh(function: Callable[..., _Result], arguments: tuple) -> tuple[_Result, float | None]:
+    warnings.simplefilter("ignore", AtcfastWarning)  # as the runner does in its own process
     result = function(*arguments)
     if sys.platform == "linux":  # where getrusage would count the parent's peak too
         peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())

@@ -38,8 +38,10 @@ def _worst_loading(result: AtcResult, before: Floats, lodf: Floats, position: In
     rating = np.where(case.branch[:, Branch.RATE_A] > 0, case.branch[:, Branch.RATE_A], np.inf)
     flows = np.array([before, result.flow.p_from_mw])
     skipped = {int(outage[0]) - 1 for outage in result.skipped_contingencies}
+    # Losing a branch that carries nothing changes nothing, and the peer has no factors for a dead end.
+    carries = case.branch_in_service & (np.abs(flows).max(axis=0) > 1e-9)
     worst = 0.0
-    for outage in [None, *(set(np.flatnonzero(case.branch_in_service).tolist()) - skipped)]:
+    for outage in [None, *(set(np.flatnonzero(carries).tolist()) - skipped)]:
         start, end = np.abs(
             flows if outage is None else flows + lodf[position, position[outage]] * flows[:, [outage]]
         )
