@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from atcfast.columns import Bus
 from atcfast.engine import Engine
 from atcfast.powerflow.solve import power_flow
 from atcfast.probabilistic.monte_carlo import MonteCarloResult
@@ -17,7 +16,7 @@ from atcfast.transfer.study import Study
 
 from .measuring import Settings, agree, timed_in_turn
 from .results import Figure, Measurement
-from .workloads import LOAD_SIGMA, SEED, case_named, study_keys, uncertainty
+from .workloads import SEED, case_named, drawn_loads, study_keys, uncertainty
 
 CASES = ("case_ACTIVSg2000",)
 QUICK_CASES = ("case39",)
@@ -88,8 +87,7 @@ def _beside_a_newton_flow(
     from .peers.lightsim import Lightsim
 
     case = case_named(name)
-    errors = np.random.default_rng(SEED).normal(1, LOAD_SIGMA, (_NEWTON_FLOWS, case.n_bus))
-    load_mw, peer = case.bus[:, Bus.PD] * errors, Lightsim(case.to_ppc())
+    load_mw, peer = drawn_loads(case, _NEWTON_FLOWS), Lightsim(case.to_ppc())
     flows = peer.sweep("NRSing_KLU", load_mw).run
     ours = power_flow(case, load_mw=load_mw).p_from_mw
     agree("p_from_mw", ours, flows()[:, peer.position, 0], 1e-6, 1e-6 * case.base_mva)

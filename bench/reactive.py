@@ -7,14 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from atcfast.columns import Bus
 from atcfast.engine import Engine
 from atcfast.powerflow.solve import power_flow
 from atcfast.transfer.study import Study
 
 from .measuring import Settings, agree, timed_in_turn
 from .results import Measurement
-from .workloads import LOAD_SIGMA, SEED, case_named, study_keys, uncertainty
+from .workloads import SEED, case_named, drawn_loads, study_keys, uncertainty
 
 CASES = ("case_ACTIVSg2000",)
 QUICK_CASES = ("case_ACTIVSg500",)
@@ -25,7 +24,7 @@ def measure(name: str, settings: Settings) -> Iterator[Measurement]:
     case, count = case_named(name), settings.size(512, 64)
     studies = [Study(**study_keys(name, dispatch="proportional", pv_to_pq=each)) for each in (True, False)]
     runs = [partial(Engine(case, study).monte_carlo, uncertainty(name), count, SEED) for study in studies]
-    load_mw = case.bus[:, Bus.PD] * np.random.default_rng(SEED).normal(1, LOAD_SIGMA, (count, case.n_bus))
+    load_mw = drawn_loads(case, count)
     flows = [partial(power_flow, case, load_mw=load_mw, reactive_limits=each) for each in (True, False)]
     for work, pair in (("proportional sample", runs), ("batched power flow", flows)):
         for each in pair:

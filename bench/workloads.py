@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from atcfast._base.arrays import Floats
 from atcfast.case import Case
+from atcfast.columns import Bus
 from atcfast.engine import Engine
 from atcfast.io.loading import load_case
 from atcfast.io.named_cases import named_cases
@@ -58,6 +60,11 @@ def study_keys(name: str, **options: Any) -> dict[str, Any]:
 
 def uncertainty(name: str, outages: bool = True) -> Uncertainty:
     return Uncertainty(load_sigma=LOAD_SIGMA, branch_outage_rate=WORKLOADS[name].branch_outage_rate * outages)
+
+
+def drawn_loads(case: Case, count: int) -> Floats:
+    """In MW, with errors as large as a sample's, for the suites that hand a peer its loads."""
+    return case.bus[:, Bus.PD] * np.random.default_rng(SEED).normal(1, LOAD_SIGMA, (count, case.n_bus))
 
 
 class Sampling:

@@ -47,6 +47,11 @@ class Admittance:
         )
 
     @cached_property
+    def ends(self) -> Ints:
+        """Unsigned, which spares numba's loops the check for a negative index."""
+        return np.array([self.from_index, self.to_index], dtype=np.uint32)
+
+    @cached_property
     def ybus(self) -> sp.csr_array:
         return self._assemble(np.array([self.yff, self.yft, self.ytf, self.ytt]), self.shunt)
 

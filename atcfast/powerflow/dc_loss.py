@@ -21,7 +21,7 @@ class DcLoss:
         case, y = network.case, network.admittance
         self._factor = factorize_free(network, y.dc_matrix(np.zeros(case.n_bus)), free_angles(network))
         self._fixed = network.shift_injection() - y.shunt.real
-        self._ends = np.array([y.from_index, y.to_index], dtype=np.uint32)
+        self._ends = y.ends
         self._branches = np.array([y.dc_b, y.shift_rad, case.branch[:, Branch.R]])
         self._reference, self._is_live = reference_angles(network), network.island >= 0
         self._base_mva = case.base_mva

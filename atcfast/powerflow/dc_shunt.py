@@ -37,7 +37,7 @@ class DcShunt:
         self._constant = np.where(self._free, -(matrix @ given), given)
         self._factor = factorize_free(network, matrix, self._free)
         self._angle_offset, self._is_live = reference_angles(network) + clock, network.island >= 0
-        self._ends = np.array([y.from_index, y.to_index], dtype=np.uint32)
+        self._ends = y.ends
         self._two_ports = np.column_stack([y.yff, y.yft, y.ytf, y.ytt]) * network.case.base_mva
 
     def solve(self, injection: Complexes, out: Block, lambda1: float, lambda2: float) -> Ints:

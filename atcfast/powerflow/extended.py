@@ -34,7 +34,7 @@ def solve(
     count, size = len(load_mw), _LANES * max(1, _BLOCK_ENTRIES // (_LANES * network.case.n_bus))
 
     case, arrays, steps = network.case, FlowArrays(network, model, count), np.empty(count, np.int32)
-    ends = np.array([case.from_index, case.to_index], dtype=np.uint32)
+    ends, shunt = network.admittance.ends, network.admittance.shunt
     slacks = np.array([network.slack_units, network.reference_buses])
     # A unit's Q is its offset plus its share of its bus's. The loss model has none.
     reactive = np.array([network.grid.reactive_offsets, network.grid.reactive_shares]) * (model != "dc-loss")
@@ -49,7 +49,6 @@ def solve(
             system = network.cached(model, lambda: DcShunt(network, with_shunts=model == "dc-shunt"))
             steps[rows] = system.solve(injection, out, *corrections)
         out.gen_p_mw[:] = network.unit_outputs(outputs)
-        shunt = network.admittance.shunt
         _close_balances(injection, shunt, ends, slacks, case.gen_bus_index, reactive, case.base_mva, out)
 
     fill(0)

@@ -32,6 +32,11 @@ class Circuit:
     shift_deg: float = 0.0
     is_transformer: bool = False
 
+    @property
+    def open_admittance(self) -> complex:
+        """Seen from the second end while the first is open."""
+        return self.shunts[0] / (1 + self.shunts[0] * self.impedance)
+
 
 class Branches:
     def __init__(self, tables: NetworkTables, buses: Buses, builder: CaseBuilder) -> None:
@@ -68,9 +73,7 @@ class Branches:
         for (side, limit_side), (bus, is_on) in zip(_WINDINGS.items(), terminals, strict=True):
             circuit = _winding(element, side)
             if not is_on and any(each for _, each in terminals):  # Its iron is still magnetised.
-                add_shunt(
-                    star, circuit.shunts[0] / (1 + circuit.shunts[0] * circuit.impedance) * ohm_per_pu(star)
-                )
+                add_shunt(star, circuit.open_admittance * ohm_per_pu(star))
             self._add(element, f"_w{side}", (bus, star), (limit_side, ""), circuit, is_on)
 
     def _add_boundary_lines(self, tables: NetworkTables) -> None:
@@ -86,10 +89,7 @@ class Branches:
             # With all of its shunt at the near end, the flow is exact where the limit is.
             circuit = Circuit(complex(line.r, line.x), (complex(line.g, line.b), 0j), line.b)
             if not is_on and line.paired:  # The other half still charges it.
-                add_shunt(
-                    nodes[key],
-                    circuit.shunts[0] / (1 + circuit.shunts[0] * circuit.impedance) * ohm_per_pu(bus),
-                )
+                add_shunt(nodes[key], circuit.open_admittance * ohm_per_pu(bus))
             self._add(line, "", (bus, nodes[key]), ("NONE", ""), circuit, is_on)
 
     def _add(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from atcfast._base.defaults import DEFAULT_CONFIDENCE, DEFAULT_QUANTILES, DEFAULT_ROWS
@@ -49,15 +49,17 @@ def statistics_text(
     result.quantiles_mw([*quantiles, risk(confidence)])  # all in one pass
     is_random, percent = isinstance(result, MonteCarloResult), f"{100 * confidence:g}%"
 
-    def within(interval: tuple[float, float]) -> str:
-        """A table of hours is no random sample."""
-        return f"  ({percent} confidence: {fixed(interval[0])} to {fixed(interval[1])})" * is_random
+    def within(interval: Callable[[float], tuple[float, float]]) -> str:
+        if not is_random:  # A table of hours is no random sample.
+            return ""
+        low, high = interval(confidence)
+        return f"  ({percent} confidence: {fixed(low)} to {fixed(high)})"
 
     lines = [
-        ("mean ATC", f"{fixed(result.mean_mw)} MW{within(result.mean_ci_mw(confidence))}"),
+        ("mean ATC", f"{fixed(result.mean_mw)} MW{within(result.mean_ci_mw)}"),
         ("deviation", f"{fixed(result.std_mw)} MW"),
         ("range", f"{fixed(result.min_mw)} to {fixed(result.max_mw)} MW"),
-        (f"TRM at {percent}", f"{fixed(result.trm_mw(confidence))} MW{within(result.trm_ci_mw(confidence))}"),
+        (f"TRM at {percent}", f"{fixed(result.trm_mw(confidence))} MW{within(result.trm_ci_mw)}"),
         (
             f"worst {100 * risk(confidence):g}%",
             f"{fixed(result.tail_mean_mw(risk(confidence)))} MW on average",
