@@ -86,6 +86,11 @@ def test_a_step_depends_on_neither_earlier_steps_nor_other_threads(engine):
         assert list(pool.map(steps, [fresh] * 8, [scenarios] * 8)) == [alone] * 8
 
 
+def test_the_very_first_scenario_may_end_before_its_power_flow():
+    assert af.Engine(CASE, STUDY).step(load_mw=3 * LOADS).status == "unbalanced"
+    assert af.Engine(CASE, STUDY).sweep(load_mw=[3 * LOADS]).status.tolist() == ["unbalanced"]
+
+
 def test_every_spelling_of_a_scenario_gives_the_same_step(engine):
     loads = np.round(LOADS)
     expected = engine.step(loads, branch_outages=[8, 11])

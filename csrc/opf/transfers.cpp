@@ -54,7 +54,7 @@ LaneMask Transfers<T>::solve_zero_transfer(const BaseCaseCache& base_case, LaneM
     state.tolerance = may_be_rough ? larger(kSampleMismatch, exact) : exact;
     const LaneMask solved = flows.solve(active);
     state.tolerance = exact;
-    if (!may_be_rough) return solved;
+    if (!may_be_rough || !solved) return solved;
     const LaneMask rough = solved & exceeds(state.mismatch, splat<T>(exact));
     for (auto& found : found_) found.clear();
     intact_limits(base_case).scan(state, rough, found_.data(), kDoubtOfASample);
